@@ -1,0 +1,1 @@
+"""Battery parameters, LPV embeddings, vertex synthesis, certificates and gain tables."""

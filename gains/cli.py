@@ -1,0 +1,140 @@
+"""`vrb-gains`."""
+
+import argparse
+import shlex
+from collections.abc import Sequence
+from pathlib import Path
+
+from gains.battery import PRESETS, load_battery
+from gains.closed_loop import PUMP_GAIN_ERRORS
+from gains.embeddings import DEFAULT_DESIGN, EMBEDDINGS
+from gains.errors import Parser, UserError, number
+from gains.model import MAX_SAMPLE_TIME_S, MIN_SAMPLE_TIME_S, Direction
+from gains.synthesis import design_table
+from gains.table import GainTable, Schedule, load_table, save_table, select_table
+
+SAMPLE_TIME = number(MIN_SAMPLE_TIME_S, MAX_SAMPLE_TIME_S)
+
+
+def add_table_arguments(command: argparse.ArgumentParser) -> None:
+    command.add_argument(
+        "--battery", default="pilot", metavar="FILE", help="a preset or a battery file (pilot)"
+    )
+    command.add_argument(
+        "--tau", type=SAMPLE_TIME, default=1.0, metavar="SECONDS", help="the sample time (1)"
+    )
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    parser = Parser(prog="vrb-gains", description="Design and verify gain tables.")
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+
+    design = commands.add_parser("design", help="make a gain table and verify it")
+    design.set_defaults(action=_design)
+    design.add_argument(
+        "--output", "-o", type=Path, default="gains.json", metavar="FILE", help="(gains.json)"
+    )
+
+    verify = commands.add_parser("verify", help="search for a table's stability certificate")
+    verify.set_defaults(action=_verify)
+    verify.add_argument(
+        "table", type=Path, nargs="?", metavar="TABLE",
+        help="the result is stored in it; without it, the shipped table that the flags choose",
+    )  # fmt: skip
+
+    for command in (design, verify):
+        add_table_arguments(command)
+        command.add_argument(
+            "--design", choices=EMBEDDINGS, default=DEFAULT_DESIGN, help="(robust)"
+        )
+
+    example = commands.add_parser("example", help="print a commented battery file")
+    example.add_argument("preset", nargs="?", choices=PRESETS, default="pilot")
+    example.set_defaults(action=lambda args: print(PRESETS[args.preset].read_text("utf-8"), end=""))
+    return parser.run(argv)
+
+
+def _design(args: argparse.Namespace) -> int:
+    battery = load_battery(args.battery)
+    if args.output.exists():
+        try:
+            load_table(args.output)
+        except UserError:
+            raise UserError(
+                f"{args.output} exists and is not a gain table; choose another --output"
+            ) from None
+    table = _verified(design_table(battery, args.design, args.tau))
+    if not _passes(table) and table.design != "paper":
+        raise UserError("no certificate was found, so no table was written; try a shorter --tau")
+    save_table(table, args.output)
+    flags = shlex.join(["--battery", args.battery, "--gains", str(args.output)])
+    tau = "" if args.tau == 1 else f"VRB_SAMPLE_TIME_S={args.tau:g} "
+    print(f"\nWrote {args.output}. Run it with:\n  {tau}vrb-node run {flags}")
+    return 0
+
+
+def _verify(args: argparse.Namespace) -> int:
+    if args.table is None:
+        return int(not _passes(_verified(select_table(args.battery, args.design, args.tau))))
+    stored = load_table(args.table)
+    if (table := _verified(stored)) != stored:
+        save_table(table, args.table)
+    return int(not _passes(table))
+
+
+def _verified(table: GainTable) -> GainTable:
+    from gains.verify import verify  # the solvers take a second to load
+
+    table = verify(table)
+    print(f"Battery {table.battery.name!r}, {table.design} design, τ = {table.sample_time_s:g} s")
+    for direction in Direction:
+        print(f"\n{direction.name.title()}")
+        for check, result in _findings(table.schedule(direction), table.embedding().states):
+            print(f"  {check:26}{result}")
+    low, high = PUMP_GAIN_ERRORS
+    print(
+        "\nPASSED: stable however ρ moves within the box, with a pump lag of "
+        f"{table.battery.pump.lag_s:g} s,\none sample of delay and a pump gain of {low:g} to "
+        f"{high:g} times the estimate.\nNot covered: pump saturation, the estimator, and ρ "
+        "outside the box."
+        if _passes(table)
+        else "\nFAILED: this table has no stability certificate."
+    )
+    return table
+
+
+def _passes(table: GainTable) -> bool:
+    return all(
+        (found := schedule.certificate)
+        and found.lyapunov
+        and found.controllable_vertices == len(schedule.gains)
+        for schedule in (table.charge, table.discharge)
+    )
+
+
+def _findings(schedule: Schedule, states: Sequence[str]) -> list[tuple[str, str]]:
+    found, vertices = schedule.certificate, len(schedule.gains)
+    assert found is not None
+    bounds = zip(states, found.ultimate_bound or (), strict=False)
+    return [
+        ("Controllable vertices", f"{found.controllable_vertices} of {vertices}"),
+        (
+            "Unstable vertex pairs",
+            f"{found.unstable_pairs} of {vertices**2} "
+            f"({found.unstable_pairs_without_lag} without lag and delay)",
+        ),
+        (
+            "Λ test",
+            f"{'holds' if found.transformation else 'no V found'}: "
+            f"spectral radius {found.lambda_radius:.6g}",
+        ),
+        ("Ultimate bound", ", ".join(f"|{name}| ≤ {b:.3g}" for name, b in bounds) or "none"),
+        (
+            "Common Lyapunov function",
+            f"holds: contracts by {found.contraction:.6f} a sample"
+            if found.contraction
+            else "none exists"
+            if found.unstable_pairs
+            else "none found",
+        ),
+    ]

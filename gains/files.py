@@ -1,0 +1,114 @@
+"""Reading, validating and writing the files that users keep."""
+
+import codecs
+import os
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, TypeVar
+
+from pydantic import BaseModel, ConfigDict, ValidationError
+from pydantic_core import ErrorDetails
+
+from gains.errors import UserError, suggest
+
+M = TypeVar("M", bound=BaseModel)
+
+_BYTE_ORDER_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+class Record(BaseModel):
+    """Part of a stored file: immutable, finite, and with no keys but its own."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+
+def read_text(path: Path) -> str:
+    """The text of a UTF-8 file, or of one whose byte-order mark names its encoding."""
+    try:
+        data = path.read_bytes()
+    except OSError as error:
+        raise UserError(f"cannot read {path}: {error.strerror}; check the path") from None
+    encoding = next((e for mark, e in _BYTE_ORDER_MARKS if data.startswith(mark)), "utf-8-sig")
+    try:
+        text = data.decode(encoding)
+    except UnicodeDecodeError as error:
+        line = data.count(b"\n", 0, error.start) + 1
+        raise UserError(f"{path}, line {line}: this is not UTF-8 text; save it as UTF-8") from None
+    if "\0" in text:
+        raise UserError(f"{path} is not UTF-8 text; save it as UTF-8")
+    return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    try:
+        return tomllib.loads(read_text(path))
+    except tomllib.TOMLDecodeError as error:
+        raise UserError(
+            f'{path} is not valid TOML: {error}; lines read key = 1.5 or key = "text"'
+        ) from None
+
+
+def check_format(data: Mapping[str, Any], newest: int, source: object) -> None:
+    """Refuse a file from a later release before its unknown keys confuse the message."""
+    found = data.get("format")
+    if isinstance(found, int) and found > newest:
+        raise UserError(
+            f"{source} has format {found} and this release reads format {newest}; upgrade vrb-node"
+        )
+
+
+def validate(model: type[M], data: object, source: object) -> M:
+    try:
+        return model.model_validate(data)
+    except ValidationError as error:
+        problems = "; ".join(explain(model, detail) for detail in error.errors()[:5])
+        raise UserError(f"{source}: {problems}") from None
+
+
+def explain(model: type[BaseModel], detail: ErrorDetails) -> str:
+    """One of pydantic's findings, in the terms of the user's file."""
+    key = ".".join(map(str, detail["loc"]))
+    match detail["type"]:
+        case "missing":
+            return f"{key} is missing"
+        case "extra_forbidden":
+            *parents, name = map(str, detail["loc"])
+            for parent in parents:
+                field = model.model_fields.get(parent)
+                if not field or not hasattr(field.annotation, "model_fields"):
+                    return f"unknown key {key!r}"
+                model = field.annotation  # type: ignore[assignment]
+            return f"unknown key {key!r}, {suggest(name, model.model_fields)}"
+    reason = detail["msg"].removeprefix("Value error, ").replace("Input should", "it should")
+    if isinstance(detail["input"], dict):
+        return f"{key}: {reason}" if key else reason
+    return f"{key} is {detail['input']!r:.60}, but {reason}"
+
+
+def write_atomically(path: Path, data: bytes, permissions: int = 0o666) -> None:
+    """After a crash or a power cut, `path` holds either its old content or all of `data`."""
+    scratch = path.with_name(f".{path.name}.new")
+    try:
+        with open(scratch, "wb", opener=lambda p, flags: os.open(p, flags, permissions)) as file:
+            file.write(data)
+            file.flush()
+            os.fsync(file.fileno())
+        scratch.replace(path)
+    except OSError:
+        scratch.unlink(missing_ok=True)
+        raise
+    folder = os.open(path.parent, os.O_RDONLY)
+    try:
+        os.fsync(folder)
+    finally:
+        os.close(folder)
+
+
+def cannot_write(path: Path, error: OSError) -> UserError:
+    return UserError(f"cannot write {path}: {error.strerror}; choose a place that you can write to")

@@ -1,0 +1,61 @@
+"""The box that bounds ρ, and the convex combination over its vertices, for any number of parameters."""
+
+from collections.abc import Sequence
+from typing import Self
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from pydantic import model_validator
+
+from gains.files import Record
+
+Array = NDArray[np.float64]
+
+
+class Box(Record):
+    """`eq:rho_constraint`."""
+
+    low: tuple[float, ...]
+    high: tuple[float, ...]
+
+    @model_validator(mode="after")
+    def _ordered(self) -> Self:
+        if len(self.low) != len(self.high) or any(map(float.__gt__, self.low, self.high)):
+            raise ValueError("each parameter needs a low bound and a high bound above it")
+        return self
+
+    @classmethod
+    def around(cls, points: ArrayLike) -> Self:
+        return cls(low=np.min(points, axis=0).tolist(), high=np.max(points, axis=0).tolist())
+
+    def vertices(self) -> list[tuple[float, ...]]:
+        """In the order of `eq:Arhos`: ρᵢ is high at vertex j when bit i of j is set."""
+        bounds = list(zip(self.low, self.high, strict=True))
+        return [
+            tuple(pair[j >> i & 1] for i, pair in enumerate(bounds))
+            for j in range(2 ** len(bounds))
+        ]
+
+    def contains(self, rho: Sequence[float]) -> bool:
+        return all(lo <= r <= hi for lo, r, hi in zip(self.low, rho, self.high, strict=True))
+
+    def weights(self, rho: Sequence[float]) -> list[float]:
+        """ξ of `eq:xis`. Outside the box they are those of its nearest point, so stay convex."""
+        xi = [1.0]
+        for low, value, high in zip(self.low, rho, self.high, strict=True):
+            phi = 1.0 if value <= low else 0.0 if value >= high else (high - value) / (high - low)
+            rest = 1 - phi
+            xi = [w * phi for w in xi] + [w * rest for w in xi]
+        return xi
+
+
+class Scheduler:
+    """`eq:Kcomb`: blends one row of values for each vertex."""
+
+    def __init__(self, box: Box, rows: ArrayLike) -> None:
+        self.box = box
+        self._rows = np.asarray(rows, dtype=float)
+
+    def blend(self, rho: Sequence[float]) -> list[float]:
+        blended: list[float] = np.dot(self.box.weights(rho), self._rows).tolist()
+        return blended
