@@ -1,0 +1,1 @@
+"""The pure controller: a measurement in, a command out, with no I/O and no clock."""

@@ -1,0 +1,43 @@
+"""The current limits: a shut-off on the tank's SOC, and a taper that protects the stack's outlet."""
+
+from gains.model import Direction, Model, clamp
+from node.control.types import Estimate
+
+HYSTERESIS = 0.02  # of SOC, before a shut-off opens again
+OUTLET_MARGIN = 0.003  # of SOC, kept clear of the outlet's bound for estimation error and lag
+
+
+class Protection:
+    def __init__(self, model: Model) -> None:
+        limits = model.battery.limits
+        self._model = model
+        self._ends = {
+            Direction.CHARGE: (limits.soc_max_percent / 100, limits.outlet_max_percent / 100),
+            Direction.DISCHARGE: (limits.soc_min_percent / 100, limits.outlet_min_percent / 100),
+        }
+        self.shut: set[Direction] = set()
+
+    def watch(self, estimate: Estimate) -> None:
+        """Close or open each direction's shut-off."""
+        for direction, (end, _) in self._ends.items():
+            to_go = direction * (end - estimate.inlet_soc)
+            if to_go <= 0:
+                self.shut.add(direction)
+            elif to_go >= HYSTERESIS:
+                self.shut.discard(direction)
+
+    def limit_a(self, direction: Direction, estimate: Estimate) -> float:
+        """The current at which the outlet nears its bound no faster than full flow washes it out.
+
+        That is what the present flow carries away, plus what full flow would carry of the room
+        that is left. At the bound only the first part remains, so the outlet cannot cross it
+        whatever the pump is told. At full flow the sum is q·Q·(bound − s₁).
+        """
+        if direction in self.shut:
+            return 0.0
+        model = self._model
+        gap = direction * (estimate.outlet_soc - estimate.inlet_soc)
+        room = direction * (self._ends[direction][1] - estimate.outlet_soc) - OUTLET_MARGIN
+        carried = estimate.flow_l_per_s * gap + estimate.pump_gain * model.max_flow * room
+        amps = model.coulombs_per_l * estimate.concentration_factor * carried
+        return clamp(amps, 0.0, model.battery.limits.current_a)

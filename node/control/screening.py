@@ -1,0 +1,38 @@
+"""The first look at a measurement: values that no working sensor gives become NaN."""
+
+import math
+from dataclasses import replace
+
+from gains.model import Model
+from node.control.types import Measurement
+
+OCV_SPAN_V = 0.45  # either side of the formal potential: SOC from about 0.01 to 99.99 %
+OVERLOAD = 3.0  # times the rated current or full flow
+TEMPERATURE_RANGE_C = (-30.0, 90.0)
+
+
+def plausible_ranges(model: Model) -> dict[str, tuple[float, float]]:
+    """By field of `Measurement`."""
+    formal_v = model.battery.electrolyte.formal_potential_v
+    ocv = (formal_v - OCV_SPAN_V, formal_v + OCV_SPAN_V)
+    amps = OVERLOAD * model.battery.limits.current_a
+    return {
+        "inlet_ocv_v": ocv,
+        "outlet_ocv_v": ocv,
+        "current_a": (-amps, amps),
+        "flow_l_per_s": (-0.1 * model.max_flow, OVERLOAD * model.max_flow),
+        "temperature_c": TEMPERATURE_RANGE_C,
+    }
+
+
+def screened(sample: Measurement, ranges: dict[str, tuple[float, float]]) -> Measurement:
+    for name, (low, high) in ranges.items():
+        value = getattr(sample, name)
+        if value < low or value > high:
+            sample = replace(sample, **{name: math.nan})  # type: ignore[arg-type]
+    return sample
+
+
+def is_usable(sample: Measurement) -> bool:
+    """Whether a screened sample has all that control needs."""
+    return not math.isnan(sample.inlet_ocv_v + sample.outlet_ocv_v + sample.current_a)

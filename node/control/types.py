@@ -1,0 +1,80 @@
+"""What goes into the controller and what comes out of it."""
+
+import math
+from dataclasses import dataclass
+from enum import IntEnum
+
+
+class Mode(IntEnum):
+    OFF = 0
+    MANUAL = 1
+    AUTO = 2
+
+
+class State(IntEnum):
+    STARTING = 0
+    IDLE = 1
+    CHARGING = 2
+    DISCHARGING = 3
+    MAINTENANCE = 4
+    FAULT = 5
+
+
+@dataclass(frozen=True, slots=True)
+class Measurement:
+    """One reading of the PLC. A sensor that is not fitted reads NaN."""
+
+    inlet_ocv_v: float
+    outlet_ocv_v: float
+    current_a: float
+    flow_l_per_s: float = math.nan
+    temperature_c: float = math.nan
+    stack_v: float = math.nan
+    heartbeat: int = 0
+    watchdog_tripped: bool = False
+    local_control: bool = False
+
+
+@dataclass(frozen=True, slots=True)
+class Orders:
+    """What the operator asks for. With no manual flow, Manual keeps the flow that it finds."""
+
+    mode: Mode = Mode.AUTO
+    setpoint: float = 0.14
+    manual_flow_l_per_s: float | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class Command:
+    """What the PLC is told."""
+
+    pump_v: float
+    charge_limit_a: float
+    discharge_limit_a: float
+
+
+@dataclass(frozen=True, slots=True)
+class Estimate:
+    """The battery as the estimator believes it to be. The three factors are 1 on a new battery."""
+
+    inlet_soc: float
+    outlet_soc: float
+    flow_l_per_s: float
+    pump_gain: float
+    concentration_factor: float
+    tank_factor: float
+    ocv_offset_v: float
+
+
+@dataclass(frozen=True, slots=True)
+class Decision:
+    """The result of one sample."""
+
+    command: Command
+    flow_command_l_per_s: float
+    state: State
+    measurement: Measurement | None  # with each implausible value replaced by NaN
+    estimate: Estimate | None
+    conversion: float | None
+    coasting: bool  # the estimate is a prediction, since this sample was unusable
+    outside_box: bool
