@@ -1,0 +1,59 @@
+"""Network addresses as users write them."""
+
+import os
+import socket
+from typing import NamedTuple
+from urllib.parse import urlsplit
+
+from gains.errors import UserError
+
+DEFAULT_PLC = "tcp://127.0.0.1:5020"
+DEFAULT_ENDPOINT = "opc.tcp://127.0.0.1:4840"
+
+
+class Address(NamedTuple):
+    host: str
+    port: int
+
+    def __str__(self) -> str:
+        return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
+
+
+def parse_address(text: str, scheme: str = "") -> Address:
+    """`scheme://HOST:PORT`, or with no scheme `HOST:PORT`. Raises ValueError."""
+    prefix = f"{scheme}://" if scheme else ""
+    try:
+        url = urlsplit(text if scheme else f"//{text}")
+        if url.scheme == scheme and url.hostname and url.port and "@" not in url.netloc:
+            url.hostname.encode("idna")
+            return Address(url.hostname, url.port)
+    except ValueError:
+        pass
+    raise ValueError(f"it should read {prefix}HOST:PORT, with a port from 1 to 65535")
+
+
+def reason(error: OSError) -> str:
+    """The system's words for a network error, without asyncio's additions."""
+    if isinstance(error, TimeoutError):
+        return "no answer"
+    known = error.errno and not isinstance(error, socket.gaierror)
+    return (os.strerror(error.errno or 0) if known else error.strerror or str(error)).lower()
+
+
+def check_can_listen(address: Address, flag: str) -> None:
+    try:
+        family, *_, where = socket.getaddrinfo(*address, type=socket.SOCK_STREAM)[0]
+        with socket.socket(family) as probe:
+            probe.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+            probe.bind(where)
+    except OSError as error:
+        raise cannot_listen(address, flag, error) from None
+
+
+def cannot_listen(address: Address, flag: str, error: OSError) -> UserError:
+    return UserError(f"cannot listen on {address}: {reason(error)}; choose another with {flag}")
+
+
+def free_port() -> int:
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        return int(probe.getsockname()[1])

@@ -1,0 +1,92 @@
+"""The operator's desk: every change of mode or setpoint is checked and stored here."""
+
+import asyncio
+import logging
+from collections.abc import Callable
+from dataclasses import replace
+from enum import Enum
+from pathlib import Path
+
+from gains.model import Model, clamp
+from node.control.types import Mode, Orders
+from node.signals import SIGNALS, Analog
+from node.state import StoredOrders, store
+
+log = logging.getLogger(__name__)
+
+ROUNDING = 1e-6  # a limit sent back as a 32-bit float is still the limit
+
+
+class Outcome(Enum):
+    """By the name of the OPC UA status code."""
+
+    ACCEPTED = "Good"
+    NOT_ALLOWED = "BadUserAccessDenied"
+    WRONG_TYPE = "BadTypeMismatch"
+    OUT_OF_RANGE = "BadOutOfRange"
+    NOT_STORED = "BadResourceUnavailable"
+    ACCEPTED_NOT_STORED = "Uncertain"
+
+
+class Desk:
+    def __init__(
+        self, model: Model, orders: Orders, path: Path, on_change: Callable[[], None]
+    ) -> None:
+        self.orders = orders
+        self.flow_command_l_per_s = model.max_flow  # the latest, which Manual starts from
+        self._model = model
+        self._path = path
+        self._on_change = on_change
+        self._one_at_a_time = asyncio.Lock()
+
+    def values(self) -> dict[str, float]:
+        return {
+            "ConversionSetpoint": self.orders.setpoint,
+            "Mode": int(self.orders.mode),
+            "ManualFlow": 60 * self._manual_flow(),
+        }
+
+    async def set(self, name: str, value: object) -> Outcome:
+        """A change is on disk before it takes effect. Only Off goes ahead when the disk fails."""
+        if isinstance(value, bool) or not isinstance(value, int | float):
+            return Outcome.WRONG_TYPE
+        async with self._one_at_a_time:
+            orders = self._changed(name, value)
+            if orders is None:
+                return Outcome.OUT_OF_RANGE
+            outcome = Outcome.ACCEPTED
+            try:
+                await asyncio.to_thread(store, self._path, StoredOrders.of(orders))
+            except OSError as error:
+                log.error("cannot write %s: %s", self._path, error.strerror)
+                if name != "Mode" or orders.mode is not Mode.OFF:
+                    return Outcome.NOT_STORED
+                outcome = Outcome.ACCEPTED_NOT_STORED
+            self.orders = orders
+            self._on_change()
+            return outcome
+
+    def _changed(self, name: str, value: float) -> Orders | None:
+        kind = SIGNALS[name].kind
+        if not isinstance(kind, Analog):
+            return self._in_mode(Mode(int(value))) if value in list(Mode) else None
+        low, high = kind.range(self._model)
+        if not low * (1 - ROUNDING) <= value <= high * (1 + ROUNDING):
+            return None
+        value = clamp(float(value), low, high)
+        if name == "ManualFlow":
+            return replace(self.orders, manual_flow_l_per_s=value / 60)
+        return replace(self.orders, setpoint=value)
+
+    def _in_mode(self, mode: Mode) -> Orders:
+        """Manual starts from ManualFlow as it reads now. After Manual, that follows the pump again."""
+        flow = self.orders.manual_flow_l_per_s
+        if mode is Mode.MANUAL:
+            flow = self._manual_flow()
+        elif self.orders.mode is Mode.MANUAL:
+            flow = None
+        return replace(self.orders, mode=mode, manual_flow_l_per_s=flow)
+
+    def _manual_flow(self) -> float:
+        flow = self.orders.manual_flow_l_per_s or self.flow_command_l_per_s
+        return clamp(flow, self._model.min_flow, self._model.max_flow)

@@ -1,0 +1,1 @@
+"""The second process: OPC UA and all else that clients can load."""

@@ -1,0 +1,95 @@
+"""The state folder: what must outlast a restart."""
+
+import fcntl
+import json
+import logging
+import os
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Literal, Self, TypeVar
+
+from pydantic import Field, ValidationError
+
+from gains.errors import UserError
+from gains.files import Record, check_format, write_atomically
+from gains.model import MAX_SETPOINT, MIN_SETPOINT
+from node.control.types import Mode, Orders
+
+log = logging.getLogger(__name__)
+
+R = TypeVar("R", bound=Record)
+
+
+class StoredOrders(Record):
+    format: Literal[1]
+    mode: Mode
+    conversion_setpoint: float = Field(ge=MIN_SETPOINT, le=MAX_SETPOINT)
+    manual_flow_l_per_s: float | None = Field(gt=0)
+
+    @classmethod
+    def of(cls, orders: Orders) -> Self:
+        return cls(
+            format=1,
+            mode=orders.mode,
+            conversion_setpoint=orders.setpoint,
+            manual_flow_l_per_s=orders.manual_flow_l_per_s,
+        )
+
+    def orders(self) -> Orders:
+        return Orders(self.mode, self.conversion_setpoint, self.manual_flow_l_per_s)
+
+
+def orders_path(state_dir: Path, unit: str) -> Path:
+    return state_dir / f"{unit}.orders.json"
+
+
+@contextmanager
+def exclusive(state_dir: Path) -> Iterator[int]:
+    """Make the folder and lock it. The lock lasts while any process has the yielded descriptor."""
+    try:
+        state_dir.mkdir(mode=0o700, parents=True, exist_ok=True)
+        lock = os.open(state_dir / "lock", os.O_CREAT | os.O_RDWR, 0o600)
+    except OSError as error:
+        raise UserError(
+            f"cannot use {state_dir} as the state folder: {error.strerror}; "
+            "choose another with --state-dir"
+        ) from None
+    try:
+        try:
+            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise UserError(
+                f"another node is using {state_dir}; stop it, or give this one its own --state-dir"
+            ) from None
+        yield lock
+    finally:
+        os.close(lock)
+
+
+def store(path: Path, record: Record) -> None:
+    """On disk when this returns. Raises OSError."""
+    write_atomically(path, record.model_dump_json(indent=2).encode() + b"\n", 0o600)
+
+
+def load(path: Path, model: type[R]) -> R | None:
+    """None if there is no such file, or if it is damaged; it is then kept aside and reported."""
+    try:
+        data = json.loads(path.read_bytes())
+        if isinstance(data, dict):
+            check_format(data, 1, path)
+        return model.model_validate(data)
+    except FileNotFoundError:
+        return None
+    except OSError as error:
+        raise UserError(f"cannot read {path}: {error.strerror}; check its owner") from None
+    except (ValueError, ValidationError):
+        keep_aside(path)
+        return None
+
+
+def keep_aside(path: Path) -> None:
+    aside = path.with_name(f"{path.name}.damaged-{time.time_ns()}")
+    path.rename(aside)
+    log.error("%s is damaged: kept it as %s, and going on without it", path, aside.name)
