@@ -1,0 +1,1 @@
+"""The simulated battery and PLC, the demo and the closed-loop studies."""

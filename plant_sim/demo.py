@@ -1,0 +1,127 @@
+"""`vrb-sim demo`: the simulated plant here, the real node as a child, and OPC UA between."""
+
+import asyncio
+import os
+import shlex
+import shutil
+import signal
+import sys
+import tempfile
+from collections.abc import AsyncIterator, Sequence
+from contextlib import asynccontextmanager, suppress
+from functools import partial
+from pathlib import Path
+
+from gains.errors import UserError
+from node.addresses import DEFAULT_ENDPOINT, Address, check_can_listen, free_port, parse_address
+from node.lifetime import die_with_parent
+from node.opcua.client import connect
+from node.pacing import stop_on_signals
+from node.signals import SIGNALS
+from node.tasks import until_first_ends
+from plant_sim.demand import Cycles
+from plant_sim.plc import Plc
+from plant_sim.server import PlcServer
+from plant_sim.view import StatusView
+
+REFRESH_S = 0.2
+OTHER_SETPOINT = 0.07
+
+
+async def run_demo(
+    plc: Plc, node_flags: Sequence[str], endpoint: str | None, cycles: int | None
+) -> None:
+    """The plant runs in lock step, so the node's speed is the demo's and no hiccup upsets it."""
+    stop, finished, watched = stop_on_signals(), asyncio.Event(), asyncio.Event()
+    endpoint = endpoint or _free_endpoint()
+    address = Address("127.0.0.1", free_port())
+    view = StatusView(plc)
+
+    def count_cycles() -> None:
+        if cycles and isinstance(plc.demand, Cycles) and plc.demand.completed >= cycles:
+            finished.set()
+
+    async def finish() -> None:
+        await finished.wait()
+        await watched.wait()
+
+    view.say("Starting the plant and the node ...")
+    flags = [*node_flags, "--plc", f"tcp://{address}", "--endpoint", endpoint]
+    async with PlcServer(plc, 0, count_cycles).listening(address), _node(flags, plc) as node:
+        with view:
+            await until_first_ends(
+                stop.wait(), finish(), _relay_log(node, view, stop), _watch(endpoint, view, watched)
+            )
+    done = f"Finished {cycles} cycle{'s' * (cycles != 1)}" if finished.is_set() else "Stopped"
+    view.say(f"{done} after {plc.time_s / 3600:.1f} h of battery time.")
+
+
+def _free_endpoint() -> str:
+    try:
+        check_can_listen(parse_address(DEFAULT_ENDPOINT, "opc.tcp"), "--endpoint")
+    except UserError:
+        return f"opc.tcp://127.0.0.1:{free_port()}"
+    return DEFAULT_ENDPOINT
+
+
+@asynccontextmanager
+async def _node(flags: Sequence[str], plc: Plc) -> AsyncIterator[asyncio.subprocess.Process]:
+    """With none of the user's VRB_* settings, which may describe a real battery."""
+    environment = {key: value for key, value in os.environ.items() if key[:4].upper() != "VRB_"}
+    environment["VRB_SAMPLE_TIME_S"] = str(plc.plant.sample_time_s)
+    with tempfile.TemporaryDirectory(prefix="vrb-demo-") as state_dir:
+        node = await asyncio.create_subprocess_exec(
+            *(sys.executable, "-P", "-m", "node", "run", "--insecure", "--state-dir", state_dir),
+            *flags,
+            env=environment,
+            stderr=asyncio.subprocess.PIPE,
+            process_group=0,
+            preexec_fn=partial(die_with_parent, signal.SIGTERM),
+        )
+        try:
+            yield node
+        finally:
+            with suppress(ProcessLookupError):
+                node.terminate()
+            await node.communicate()
+
+
+async def _relay_log(
+    node: asyncio.subprocess.Process, view: StatusView, stop: asyncio.Event
+) -> None:
+    assert node.stderr is not None
+    async for data in node.stderr:
+        line = data.decode(errors="replace").rstrip()
+        if line.startswith(prefix := "vrb-node: error: "):
+            raise UserError(line.removeprefix(prefix))
+        if " INFO " not in line:
+            view.say(f"node: {line}")
+    if not stop.is_set():
+        raise UserError("the node has ended; its last lines are above")
+
+
+async def _watch(endpoint: str, view: StatusView, watched: asyncio.Event) -> None:
+    while True:
+        with suppress(UserError):  # the node's OPC UA server is starting, or restarting
+            async with connect(endpoint, "VRB1") as unit:
+                if not watched.is_set():
+                    view.say(_welcome(endpoint))
+                while True:
+                    values = {v.signal.name: v for v in await unit.read(list(SIGNALS.values()))}
+                    if values["State"].value is not None:
+                        view.show(values)
+                        watched.set()
+                    await asyncio.sleep(REFRESH_S)
+        await asyncio.sleep(REFRESH_S)
+
+
+def _welcome(endpoint: str) -> str:
+    beside = str(Path(sys.executable).with_name("vrb-node"))
+    on_path = shutil.which("vrb-node")
+    command = beside if on_path != beside and Path(beside).exists() else "vrb-node"
+    return (
+        f"\nOPC UA endpoint: {endpoint}\n"
+        "Paste this into another terminal to change the setpoint:\n"
+        f"  {shlex.quote(command)} write ConversionSetpoint {OTHER_SETPOINT} --endpoint {endpoint}\n"
+        "Ctrl-C stops the demo.\n"
+    )

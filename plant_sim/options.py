@@ -1,0 +1,87 @@
+"""The flags that describe a scenario, shared by the commands of `vrb-sim`."""
+
+import argparse
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import TypeVar
+
+from gains.battery import load_battery
+from gains.cli import add_table_arguments
+from gains.errors import UserError, number, suggest, whole_number
+from plant_sim.demand import Constant, Cycles, Demand, SquareWave
+from plant_sim.plant import PLANTS
+from plant_sim.scenario import NOMINAL_LOAD, Scenario
+from plant_sim.series import load_series
+
+T = TypeVar("T")
+
+_PROFILES: dict[str, Callable[[float, int], Demand]] = {
+    "cycles": Cycles,
+    "square": SquareWave,
+    "constant": lambda amps, seed: Constant(amps),
+}
+
+
+def checked(parse: Callable[[str], T]) -> Callable[[str], T]:
+    """An argparse type that shows the parser's own message."""
+
+    def convert(text: str) -> T:
+        try:
+            return parse(text)
+        except ValueError as error:
+            raise argparse.ArgumentTypeError(f"{text!r}: {error}") from None
+
+    return convert
+
+
+def add_scenario_arguments(command: argparse.ArgumentParser, current: str, soc: float) -> None:
+    add_table_arguments(command)
+    add = command.add_argument_group("plant").add_argument
+    add("--plant", choices=PLANTS, default="clean", help="noise, lag and wear (%(default)s)")
+    add("--soc", type=number(0, 100), default=soc, metavar="PERCENT", help="at first (%(default)g)")
+    add("--seed", type=whole_number(0), default=0, metavar="N", help="of current and noise (0)")
+    add("--flow-meter", action="store_true", help="fit a flow meter")
+    add("--ignore-limits", action="store_true", help="let the current exceed the node's limits")
+    add = command.add_argument_group("current").add_argument
+    add("--current", default=current, metavar="cycles|square|constant|CSV", help="(%(default)s)")
+    amount = number(-1e6, 1e6)
+    add("--amps", type=amount, metavar="A", help="nominal; negative discharges (2/3 of the rating)")
+    add("--column", metavar="NAME", help="the CSV's column of values")
+    add("--time-column", metavar="NAME", help="the CSV's column of times (the first)")
+    add("--scale", type=amount, metavar="A", help="amperes for each unit of the CSV's values (1)")
+    add("--offset", type=amount, metavar="A", help="amperes added to them, such as a load (0)")
+
+
+def scenario_from(args: argparse.Namespace) -> Scenario:
+    battery = load_battery(args.battery)
+    return Scenario(
+        battery,
+        _demand(args, NOMINAL_LOAD * battery.limits.current_a),
+        args.soc / 100,
+        PLANTS[args.plant],
+        args.seed,
+        args.tau,
+        args.flow_meter,
+        obey_limits=not args.ignore_limits,
+    )
+
+
+def _demand(args: argparse.Namespace, nominal_a: float) -> Callable[[], Demand]:
+    if args.current in _PROFILES:
+        for flag in ("column", "time_column", "scale", "offset"):
+            if getattr(args, flag) is not None:
+                raise UserError(f"--{flag.replace('_', '-')} needs --current with a CSV file")
+        amps = nominal_a if args.amps is None else args.amps
+        return partial(_PROFILES[args.current], amps, args.seed)
+    path = Path(args.current)
+    if not path.suffix and not path.exists():
+        raise UserError(
+            f"--current {args.current!r} is neither a profile nor a file; "
+            f"{suggest(args.current, _PROFILES)}"
+        )
+    if args.amps is not None:
+        raise UserError("--amps does not apply to a CSV file; use --scale")
+    scale = 1.0 if args.scale is None else args.scale
+    series = load_series(path, args.column, args.time_column, scale, args.offset or 0.0)
+    return lambda: series

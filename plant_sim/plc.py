@@ -1,0 +1,66 @@
+"""The PLC's program: the current limits and the watchdog, between the node and the plant."""
+
+from dataclasses import replace
+
+from node.control.types import Command, Measurement
+from plant_sim.demand import Demand
+from plant_sim.plant import Plant
+
+WATCHDOG_SAMPLES = 5
+
+
+class Plc:
+    def __init__(self, plant: Plant, demand: Demand, obey_limits: bool = True) -> None:
+        self.plant = plant
+        self.samples = 0
+        self.command = Command(0.0, 0.0, 0.0)
+        self.node_heartbeat = 0
+        self.demand = demand
+        self._obey_limits = obey_limits
+        self._seen_heartbeat = 0
+        self._still_for = 0
+        self.demand_a = demand(0.0, self.command)
+        self.measurement = self._scan()
+
+    @property
+    def time_s(self) -> float:
+        return round(self.samples * self.plant.sample_time_s, 9)
+
+    @property
+    def watchdog_tripped(self) -> bool:
+        return self._still_for >= WATCHDOG_SAMPLES
+
+    @property
+    def current_a(self) -> float:
+        """What flows now. A limit that is negative or no number allows nothing."""
+        if self.watchdog_tripped:
+            return 0.0
+        if not self._obey_limits:
+            return self.demand_a
+        if self.demand_a > 0:
+            return min(self.demand_a, max(0.0, self.command.charge_limit_a))
+        return max(self.demand_a, min(0.0, -self.command.discharge_limit_a))
+
+    def tick(self) -> None:
+        """Run the plant for one sample under the latest command."""
+        moved = self.node_heartbeat != self._seen_heartbeat
+        self._still_for = 0 if moved else self._still_for + 1
+        self._seen_heartbeat = self.node_heartbeat
+        pump_v = self.plant.battery.pump.max_v if self.watchdog_tripped else self.command.pump_v
+        self.plant.advance(pump_v, self.current_a)
+        self.samples += 1
+        self.demand_a = self.demand(self.time_s, self.command)
+        self.measurement = self._scan()
+
+    def answer(self, command: Command) -> None:
+        """A live node's write and the sample that follows it, without a network between."""
+        self.command = command
+        self.node_heartbeat += 1
+        self.tick()
+
+    def _scan(self) -> Measurement:
+        return replace(
+            self.plant.sense(self.current_a),
+            heartbeat=self.samples % 0x10000,
+            watchdog_tripped=self.watchdog_tripped,
+        )

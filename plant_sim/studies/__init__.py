@@ -1,0 +1,1 @@
+"""Closed-loop studies without sockets, on the controller that the node runs."""

@@ -1,0 +1,89 @@
+"""How tracking is scored: the error where the setpoint can be held, and the pump's travel."""
+
+import copy
+import math
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from gains.model import Model, clamp
+from node.control.types import Command
+from plant_sim.demand import Series
+from plant_sim.plant import Plant
+from plant_sim.scenario import Scenario
+from plant_sim.studies.trace import Trace
+
+HOLDABLE_WITHIN = 0.001
+
+
+class Score(NamedTuple):
+    error: float  # NaN if the setpoint can never be held
+    travel: float
+
+
+TARGETS = {"clean": Score(0.0005, 4), "noisy": Score(0.0010, 12), "worn": Score(0.0012, 12)}
+
+
+def reference_conversion(scenario: Scenario) -> NDArray[np.float64]:
+    """X under a controller that knows the plant and has its pump, but no noise, lag or delay."""
+    plc = replace(scenario, flaws=scenario.flaws.wear_only(), obey_limits=False).build()
+    conversions = []
+    while not scenario.is_over(plc):
+        conversions.append(plc.plant.conversion(plc.current_a > 0))
+        pump_v = _deadbeat_voltage(plc.plant, plc.current_a, scenario.setpoint)
+        plc.answer(Command(pump_v, math.inf, math.inf))
+    return np.array(conversions)
+
+
+def _deadbeat_voltage(plant: Plant, current_a: float, setpoint: float) -> float:
+    """Try both ends of the pump's range on copies of the plant, and interpolate."""
+    pump = plant.battery.pump
+
+    def outcome(pump_v: float) -> float:
+        trial = copy.copy(plant)
+        trial.electrolyte = electrolyte = copy.copy(plant.electrolyte)
+        electrolyte.stack, electrolyte.tank = electrolyte.stack.copy(), electrolyte.tank.copy()
+        trial.advance(pump_v, current_a)
+        return trial.conversion(current_a > 0)
+
+    slowest = outcome(pump.min_v)
+    if slowest <= setpoint:
+        return pump.min_v
+    share = (slowest - setpoint) / max(slowest - outcome(pump.max_v), 1e-12)
+    return pump.min_v + clamp(share, 0, 1) * (pump.max_v - pump.min_v)
+
+
+def holdable_samples(scenario: Scenario) -> NDArray[np.intp]:
+    """The controller under test never chooses its own samples: the reference does."""
+    return np.flatnonzero(
+        np.abs(reference_conversion(scenario) - scenario.setpoint) <= HOLDABLE_WITHIN
+    )
+
+
+def score(
+    scenario: Scenario, holdable: NDArray[np.intp], conversion: ArrayLike, flow_l_per_min: ArrayLike
+) -> Score:
+    """`conversion` is the plant's true X and `flow_l_per_min` the command, sample by sample."""
+    errors = np.asarray(conversion) - scenario.setpoint
+    errors = errors[holdable[holdable < len(errors)]]
+    model = Model(scenario.battery)
+    return Score(
+        error=math.sqrt(np.mean(errors**2)) if errors.size else math.nan,
+        travel=np.abs(np.diff(flow_l_per_min)).sum() / 60 / (model.max_flow - model.min_flow),
+    )
+
+
+def score_trace(
+    scenario: Scenario, trace: Trace, holdable: NDArray[np.intp] | None = None
+) -> Score:
+    """Where limits shaped the current, the reference is given the current that really flowed."""
+    if holdable is None:
+        replay = scenario
+        if scenario.obey_limits and len(trace) > 1:
+            flowed = partial(Series, trace["time_s"].tolist(), trace["current_a"].tolist())
+            replay = replace(scenario, demand=flowed, duration_s=trace["time_s"][-1])
+        holdable = holdable_samples(replay)
+    return score(scenario, holdable, trace["conversion"], trace["flow_command_l_per_min"])
