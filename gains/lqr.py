@@ -19,7 +19,7 @@ def solve_riccati(a: Array, b: Array, q: Array, r: float) -> Array:
         step = a.T @ p @ wa
         a, g, p = a @ wa, g + a @ wg @ a.T, p + (step + step.T) / 2
         if np.all(np.abs(np.diag(step)) <= 1e-13 * np.diag(p)):
-            return p
+            return np.asarray(p)
     raise np.linalg.LinAlgError("the Riccati equation has no stabilising solution")
 
 

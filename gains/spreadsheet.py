@@ -14,6 +14,7 @@ from gains.files import read_text
 
 _DELIMITERS = "\t;|,"
 _SPACES = re.compile(r"(?<=\d)[ \u00a0\u202f'’](?=\d{3})")
+_NUMBER_OR_TIME = re.compile(r"[-+−]?\.?\d[-+\d.,\s'’/:eET]*Z?")
 _EITHER_WAY = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")  # 1,234: is that a fraction or thousands?
 _GROUPED = {
     ".": re.compile(r"[-+]?\d{1,3}(,\d{3})+(\.\d*)?"),
@@ -38,7 +39,7 @@ class Sheet:
             ((_split(path, text, delimiter), delimiter) for delimiter in _DELIMITERS),
             key=lambda split: round(_share_of_even_rows(split[0]), 1),
         )
-        first = next((i for i, (_, cells) in enumerate(lines) if _is_data(cells)), None)
+        first = _first_data_row(lines)
         if first is None:
             raise UserError(f"{path} has no rows of numbers; it needs two columns or more")
         if first == 0:
@@ -120,11 +121,15 @@ def _share_of_even_rows(lines: list[Line]) -> float:
     return max(widths.values()) / len(lines) if widths else 0.0
 
 
-def _is_data(cells: list[str]) -> bool:
-    filled = [cell for cell in cells if cell]
-    return len(filled) > 1 and any(
-        re.fullmatch(r"[-+−]?[\d.,\s'’]*\d([eE][-+]?\d+)?", cell) for cell in filled
-    )
+def _first_data_row(lines: list[Line]) -> int | None:
+    """A lone number or date counts only below a row of several cells; otherwise it is a title."""
+    above = 0
+    for index, (_, cells) in enumerate(lines):
+        filled = [cell for cell in cells if cell]
+        if max(len(filled), above) > 1 and any(map(_NUMBER_OR_TIME.fullmatch, filled)):
+            return index
+        above = len(filled)
+    return None
 
 
 def _loosely(name: str) -> str:

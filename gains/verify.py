@@ -94,10 +94,9 @@ def find_transformation(f: Array) -> Complex:
         return float(spectral_radius(comparison_matrix(f, moved(x))))
 
     # The radius has kinks, which stop a gradient method. Powell's line searches get past them.
-    for method, iterations in (("BFGS", 40), ("Powell", 2)) * 3:
-        v = moved(
-            minimize(radius, np.zeros(2 * n * n), method=method, options={"maxiter": iterations}).x
-        )
+    for _ in range(3):
+        v = moved(minimize(radius, np.zeros(2 * n * n), method="BFGS", options={"maxiter": 40}).x)
+        v = moved(minimize(radius, np.zeros(2 * n * n), method="Powell", options={"maxiter": 2}).x)
     return v
 
 

@@ -71,7 +71,7 @@ def load_settings(config: Path | None, flags: Mapping[str, object]) -> Settings:
     from_environment = EnvSettingsSource(Settings)()
     from_file = _read_file(config) if config else {}
     try:
-        return Settings(**(from_file | from_environment | from_flags))
+        return Settings.model_validate(from_file | from_environment | from_flags)
     except ValidationError as error:
         detail = error.errors()[0]
         key = str(detail["loc"][0])

@@ -75,13 +75,15 @@ def _at(path: str, scale: float = 1) -> Callable[[Sample], float | None]:
     return read
 
 
-def _flow(
-    sample: Sample,
-    measured: Callable[[Sample], float | None] = _at("measurement.flow_l_per_s", 60),
-    estimated: Callable[[Sample], float | None] = _at("estimate.flow_l_per_s", 60),
-) -> float | None:
-    flow = measured(sample)
-    return estimated(sample) if flow is None else flow
+_measured_flow, _estimated_flow = (
+    _at("measurement.flow_l_per_s", 60),
+    _at("estimate.flow_l_per_s", 60),
+)
+
+
+def _flow(sample: Sample) -> float | None:
+    flow = _measured_flow(sample)
+    return _estimated_flow(sample) if flow is None else flow
 
 
 def _fixed(unit: Unit, low: float, high: float) -> Analog:

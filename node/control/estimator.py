@@ -110,7 +110,7 @@ class Estimator:
             self._doubt_wear()
         self._rejected = 0
         if not self._tracking:
-            self._start(readings)
+            self._start(readings, sample.flow_l_per_s)
             return True
 
         for index in (INLET, OUTLET):
@@ -208,8 +208,10 @@ class Estimator:
                 return True
         return False
 
-    def _start(self, readings: tuple[float, float]) -> None:
+    def _start(self, readings: tuple[float, float], flow_l_per_s: float) -> None:
         self._tracking = True
+        if flow_l_per_s >= 0:  # a meter tells what the pump was doing before we came
+            self._delayed = self._lagged = flow_l_per_s / self._x.item(PUMP)
         self._bias = [0.0, 0.0]
         self._x[:PUMP] = readings
         self._p[:PUMP] = self._p[:, :PUMP] = 0

@@ -1,1 +1,133 @@
-def add_study_commands(add): ...
+"""`vrb-sim run` and `vrb-sim compare`."""
+
+import argparse
+import importlib
+import math
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from gains.battery import load_battery
+from gains.errors import UserError, number, suggest, whole_number
+from gains.files import cannot_write
+from gains.model import MAX_SETPOINT, MIN_SETPOINT
+from node.control.types import Command
+from plant_sim.demand import Cycles, Series
+from plant_sim.options import add_scenario_arguments, scenario_from
+from plant_sim.scenario import Scenario
+from plant_sim.studies.baselines import CONTENDERS
+from plant_sim.studies.report import Brief, run_law, table_for
+from plant_sim.studies.scoring import score_trace
+from plant_sim.studies.trace import Row
+
+STUDIES = {
+    "tracking": "tracking",
+    "paper": "paper_figures",
+    "envelope": "envelope",
+    "limits": "limits",
+}
+CYCLES_DURATION_S = 4 * 3600
+
+
+def add_study_commands(add_parser: Callable[..., argparse.ArgumentParser]) -> None:
+    run = add_parser("run", help="simulate one scenario, to a CSV file and a plot")
+    run.set_defaults(action=_run)
+    run.add_argument("--law", choices=CONTENDERS, default="robust", help="(robust)")
+    run.add_argument(
+        "--setpoint",
+        type=number(MIN_SETPOINT, MAX_SETPOINT),
+        default=0.14,
+        metavar="X",
+        help="(0.14)",
+    )
+    run.add_argument("--until-soc", type=number(0, 100), metavar="PERCENT", help="end here")
+    run.add_argument(
+        "--duration", type=number(1, 1e8), metavar="SECONDS", help="or after this long"
+    )
+    add_scenario_arguments(run, current="square", soc=10)
+
+    compare = add_parser("compare", help="run the studies, to tables and plots")
+    compare.set_defaults(action=_compare)
+    compare.add_argument("studies", nargs="*", metavar="STUDY", help=f"{', '.join(STUDIES)} (all)")
+    compare.add_argument("--battery", default="pilot", metavar="FILE", help="(pilot)")
+    compare.add_argument("--seeds", type=whole_number(1), default=10, metavar="N", help="(10)")
+    compare.add_argument(
+        "--laws", nargs="+", choices=CONTENDERS, default=list(CONTENDERS), metavar="LAW",
+        help=f"for tracking: {', '.join(CONTENDERS)} (all)",
+    )  # fmt: skip
+
+    for command in (run, compare):
+        command.add_argument(
+            "--output", "-o", type=Path, default="results", metavar="DIR", help="(results)"
+        )
+
+
+@contextmanager
+def _writing_in(folder: Path) -> Iterator[None]:
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        yield
+    except OSError as error:
+        raise cannot_write(folder, error) from None
+
+
+def _run(args: argparse.Namespace) -> None:
+    from plant_sim.studies.plots import plot_runs
+
+    scenario = _with_its_end(replace(scenario_from(args), setpoint=args.setpoint), args)
+    with _writing_in(args.output):
+        trace = run_law(scenario, args.law)
+        csv, png = args.output / "run.csv", args.output / "run.png"
+        np.savetxt(csv, trace, "%.9g", ",", header=",".join(Row._fields), comments="")
+        plot_runs(png, f"{scenario.battery.name}, {args.plant} plant", scenario, {args.law: trace})
+    error, travel = score_trace(scenario, trace)
+    held = "the setpoint is never within reach" if math.isnan(error) else f"RMS error {error:.5f}"
+    print(
+        f"{len(trace)} samples, SOC {trace['soc_percent'][0]:.1f} to {trace['soc_percent'][-1]:.1f} %: "
+        f"{held}, pump travel {travel:.1f}\nWrote {csv} and {png}"
+    )
+
+
+def _with_its_end(scenario: Scenario, args: argparse.Namespace) -> Scenario:
+    """Without a stated end: a whole CSV file, a few cycles, or the paper's 85 % or 10 %."""
+    demand = scenario.demand()
+    if args.until_soc is not None:
+        if abs(args.until_soc - args.soc) < 0.01:
+            raise UserError("--until-soc equals --soc, so there is nothing to run; change one")
+        scenario = replace(scenario, until_soc=args.until_soc / 100)
+    if args.duration:
+        return replace(scenario, duration_s=args.duration)
+    if isinstance(demand, Series):
+        return replace(scenario, duration_s=demand.duration_s)
+    if args.until_soc is not None:
+        return scenario
+    if isinstance(demand, Cycles):
+        return replace(scenario, duration_s=CYCLES_DURATION_S)
+    amps = demand(0, Command(0, 0, 0))
+    end = 0.85 if amps > 0 else 0.10
+    if (end - scenario.soc) * amps <= 0:
+        raise UserError(
+            f"this current does not lead from {args.soc:g} % to {end:.0%} SOC; "
+            "give --soc, --until-soc or --duration"
+        )
+    return replace(scenario, until_soc=end)
+
+
+def _compare(args: argparse.Namespace) -> None:
+    names: Sequence[str] = args.studies or list(STUDIES)
+    for name in names:
+        if name not in STUDIES:
+            raise UserError(f"there is no study {name!r}; {suggest(name, STUDIES)}")
+    brief = Brief(
+        load_battery(args.battery), args.seeds, list(dict.fromkeys(args.laws)), args.output
+    )
+    table_for(brief.battery, "robust", 1.0)  # an impossible battery is refused before any work
+    with _writing_in(args.output):
+        for name in names:
+            text = importlib.import_module(f"plant_sim.studies.{STUDIES[name]}").study(brief)
+            (args.output / f"{name}.md").write_text(text, "utf-8")
+            print(text, flush=True)
+    print(f"Wrote tables and plots to {args.output}")

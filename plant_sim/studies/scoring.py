@@ -2,8 +2,10 @@
 
 import copy
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
+from statistics import fmean
 from typing import NamedTuple
 
 import numpy as np
@@ -25,6 +27,12 @@ class Score(NamedTuple):
 
 
 TARGETS = {"clean": Score(0.0005, 4), "noisy": Score(0.0010, 12), "worn": Score(0.0012, 12)}
+
+
+def mean_score(scores: Sequence[Score]) -> Score:
+    """A run in which the setpoint is never within reach has no error to average."""
+    errors = [s.error for s in scores if not math.isnan(s.error)]
+    return Score(fmean(errors) if errors else math.nan, fmean(s.travel for s in scores))
 
 
 def reference_conversion(scenario: Scenario) -> NDArray[np.float64]:

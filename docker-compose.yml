@@ -1,0 +1,51 @@
+# A simulated plant and the node. OPC UA is open to anonymous writes, on this machine only.
+# BASE_IMAGE, SPEED, OPCUA_PORT and MODBUS_PORT in the environment override the defaults.
+
+x-service: &service
+  build:
+    context: .
+    args:
+      BASE_IMAGE: ${BASE_IMAGE:-python:3.12-slim}
+  restart: unless-stopped
+  read_only: true
+  cap_drop: [ALL]
+  security_opt: ["no-new-privileges:true"]
+
+services:
+  plant:
+    <<: *service
+    command: vrb-sim serve --listen 0.0.0.0:5020 --speed ${SPEED:-10}
+    ports:
+      - 127.0.0.1:${MODBUS_PORT:-5020}:5020
+    healthcheck:
+      test:
+        - CMD
+        - python3
+        - -c
+        - >-
+          from pymodbus.client import ModbusTcpClient as Plc;
+          assert not Plc('127.0.0.1', port=5020).read_input_registers(12).isError()
+      interval: 5s
+      timeout: 5s
+      start_period: 30s
+
+  node:
+    <<: *service
+    command: vrb-node run --plc tcp://plant:5020 --endpoint opc.tcp://0.0.0.0:4840 --insecure
+    environment:
+      VRB_SPEED: ${SPEED:-10}
+    depends_on:
+      plant:
+        condition: service_healthy
+    ports:
+      - 127.0.0.1:${OPCUA_PORT:-4840}:4840
+    volumes:
+      - state:/var/lib/vrb-node
+    healthcheck:
+      test: [CMD, vrb-node, read, Heartbeat]
+      interval: 15s
+      timeout: 15s
+      start_period: 60s
+
+volumes:
+  state:

@@ -1,0 +1,89 @@
+"""Figures. They use no pyplot, and so no display."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from gains.model import Model
+from plant_sim.scenario import Scenario
+from plant_sim.studies.trace import Trace
+
+COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000")
+_GUIDE: dict[str, Any] = {"color": "0.35", "linewidth": 0.8, "linestyle": "--"}
+
+
+def new_figure(title: str, rows: int, columns: int = 1) -> tuple[Figure, list[list[Axes]]]:
+    figure = Figure(figsize=(9, 1.2 + 1.6 * rows), dpi=100, layout="constrained")
+    figure.suptitle(title, parse_math=False)
+    grid = figure.subplots(rows, columns, sharex="col", squeeze=False)
+    for axes in grid.flat:
+        axes.grid(color="0.92")
+        axes.set_prop_cycle(color=COLOURS)
+        axes.spines[["top", "right"]].set_visible(False)
+    return figure, grid.tolist()
+
+
+def plot_runs(path: Path, title: str, scenario: Scenario, runs: Mapping[str, Trace]) -> None:
+    """X, flow, current and SOC against time, for one scenario under one controller or several."""
+    figure, grid = new_figure(title, 4)
+    panels = [row[0] for row in grid]
+    columns = ("conversion", "flow_command_l_per_min", "current_a", "soc_percent")
+    labels = ("Conversion X", "Flow command,\nL/min", "Current, A", "SOC, %")
+    _draw(panels, columns, labels, runs)
+    model = Model(scenario.battery)
+    panels[0].axhline(scenario.setpoint, label="setpoint", **_GUIDE)
+    for flow in (model.min_flow, model.max_flow):
+        panels[1].axhline(60 * flow, **_GUIDE)
+    panels[0].legend(frameon=False, ncols=len(runs) + 1, loc="lower left", bbox_to_anchor=(0, 1))
+    figure.savefig(path)
+
+
+def plot_limits(
+    path: Path, cases: Mapping[str, Mapping[str, Trace]], bounds: Sequence[float]
+) -> None:
+    """The outlet's SOC and the current, with a column for each case."""
+    figure, (top, bottom) = new_figure("The stack's outlet at the rated current", 2, len(cases))
+    for (case, runs), upper, lower in zip(cases.items(), top, bottom, strict=True):
+        labels = ("Outlet SOC, %", "Current, A") if upper is top[0] else ("", "")
+        _draw((upper, lower), ("outlet_soc_percent", "current_a"), labels, runs)
+        start = next(iter(runs.values()))["soc_percent"][0]
+        upper.axhline(min(bounds, key=lambda bound: abs(bound - start)), label="bound", **_GUIDE)
+        upper.set_title(case, fontsize="medium")
+    figure.legend(
+        *top[0].get_legend_handles_labels(), loc="outside lower center", ncols=4, frameon=False
+    )
+    figure.savefig(path)
+
+
+def plot_scores(path: Path, scores: Mapping[str, Mapping[str, tuple[float, float]]]) -> None:
+    """Error and travel as dots on log scales: a row for each law, a colour for each plant."""
+    figure, ((errors, travels),) = new_figure("Tracking, mean of both directions", 1, 2)
+    figure.set_figheight(1.6 + 0.35 * len(scores))
+    laws = list(scores)
+    for plant in scores[laws[0]]:
+        for index, axes in enumerate((errors, travels)):
+            axes.semilogx(
+                [scores[law][plant][index] for law in laws], laws, "o", label=plant, alpha=0.8
+            )
+    for axes, label in ((errors, "RMS error of X"), (travels, "Pump travel, ranges")):
+        axes.set_xlabel(label)
+        axes.invert_yaxis()
+    travels.tick_params(labelleft=False)
+    travels.legend(frameon=False, title="plant", loc="center left", bbox_to_anchor=(1, 0.5))
+    figure.savefig(path)
+
+
+def _draw(
+    panels: Sequence[Axes], columns: Sequence[str], labels: Sequence[str], runs: Mapping[str, Trace]
+) -> None:
+    """The first run is drawn on top."""
+    for axes, column, label in zip(panels, columns, labels, strict=True):
+        for order, (name, trace) in enumerate(runs.items()):
+            axes.plot(
+                trace["time_s"] / 60, trace[column], label=name, linewidth=1.1, zorder=9 - order
+            )
+        axes.set_ylabel(label)
+    panels[-1].set_xlabel("Time, min")

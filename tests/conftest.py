@@ -1,0 +1,40 @@
+import os
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+import pytest
+from hypothesis import settings
+
+from gains.battery import load_battery
+from gains.model import Model
+from gains.table import select_table
+from tests.rig import rig_in
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def battery():
+    return load_battery()
+
+
+@pytest.fixture(scope="session")
+def model(battery):
+    return Model(battery)
+
+
+@pytest.fixture(scope="session")
+def table():
+    return select_table()
+
+
+@pytest.fixture(scope="session")
+def paper_table():
+    return select_table(design="paper")
+
+
+@pytest.fixture
+def rig(tmp_path):
+    with rig_in(tmp_path) as rig:
+        yield rig

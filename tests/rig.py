@@ -1,0 +1,229 @@
+"""Real processes on free ports, for the tests and the benchmarks."""
+
+import asyncio
+import inspect
+import os
+import subprocess
+import sys
+import time
+from contextlib import asynccontextmanager, contextmanager, suppress
+from pathlib import Path
+
+import psutil
+from asyncua import Client, ua
+
+from node.addresses import Address, free_port
+from node.tasks import until_first_ends
+from plant_sim.server import PlcServer
+from plant_sim.studies.scoring import holdable_samples, score
+
+ROOT = Path(__file__).parent.parent
+BIN = Path(sys.executable).parent
+ENVIRONMENT = {key: value for key, value in os.environ.items() if not key.startswith("VRB_")}
+
+
+async def until(condition, timeout_s=60):
+    """Wait until `condition`, which may be async, gives something true, and return that."""
+    deadline = time.monotonic() + timeout_s
+    while True:
+        result = condition()
+        if result := (await result if inspect.isawaitable(result) else result):
+            return result
+        assert time.monotonic() < deadline, f"waited {timeout_s} s for {condition}"
+        await asyncio.sleep(0.02)
+
+
+def run(command, *args, env=None, **options):
+    return subprocess.run(
+        [BIN / command, *map(str, args)],
+        capture_output=True,
+        text=True,
+        timeout=200,
+        env=ENVIRONMENT | (env or {}),
+        **options,
+    )
+
+
+def assert_refused(result, *words):
+    """One line, a non-zero exit, and these words in it."""
+    assert result.returncode != 0
+    (line,) = result.stderr.splitlines()
+    for word in words:
+        assert word in line
+
+
+class Process(subprocess.Popen):
+    def __init__(self, log_path, command, *args, env=None, **options):
+        self.log_path = log_path
+        with log_path.open("w") as log:
+            super().__init__(
+                [BIN / command, *map(str, args)],
+                stdout=log,
+                stderr=log,
+                env=ENVIRONMENT | (env or {}),
+                **options,
+            )
+
+    @property
+    def log(self):
+        return self.log_path.read_text()
+
+    def children(self):
+        return psutil.Process(self.pid).children(recursive=True)
+
+    async def says(self, text, times=1):
+        def said():
+            alive = self.poll() is None
+            found = self.log.count(text) >= times
+            assert found or alive, self.log
+            return found
+
+        await until(said)
+
+    async def stop(self):
+        """Without blocking the event loop, which may be serving this process's PLC."""
+        self.terminate()
+        await until(lambda: self.poll() is not None)
+        return self.returncode
+
+
+def is_gone(process):
+    try:
+        return process.status() == psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return True
+
+
+class Rig:
+    """Starts processes, and kills those that are left at the end."""
+
+    def __init__(self, folder):
+        self.folder = folder
+        self.state_dir = folder / "state"
+        self.plc_address = Address("127.0.0.1", free_port())
+        self.endpoint = f"opc.tcp://127.0.0.1:{free_port()}"
+        self._processes = []
+
+    def start(self, *args, **options):
+        process = Process(self.folder / f"process-{len(self._processes)}.log", *args, **options)
+        self._processes.append(process)
+        return process
+
+    def node_flags(self):
+        plc = f"tcp://{self.plc_address}"
+        return "--plc", plc, "--endpoint", self.endpoint, "--state-dir", self.state_dir
+
+    def start_node(self, *flags, insecure=True, speed=20, **options):
+        flags = [*self.node_flags(), "--speed", speed, *flags, *["--insecure"] * insecure]
+        return self.start("vrb-node", "run", *flags, **options)
+
+    async def node(self, *flags, **options):
+        process = self.start_node(*flags, **options)
+        await process.says("OPC UA at")
+        return process
+
+    async def plant(self, *flags, speed="max"):
+        process = self.start(
+            "vrb-sim", "serve", "--listen", self.plc_address, "--speed", speed, *flags
+        )
+        await process.says("simulated PLC at")
+        return process
+
+    @asynccontextmanager
+    async def plant_here(self, plc, period_s=0, after_tick=lambda: None):
+        """The simulated PLC in this process, where a test can see its true state."""
+        server, stop = PlcServer(plc, period_s, after_tick), asyncio.Event()
+        async with server.listening(self.plc_address):
+            task = asyncio.create_task(until_first_ends(server.run(), stop.wait()))
+            try:
+                yield server
+            finally:
+                stop.set()
+                await task
+
+    @asynccontextmanager
+    async def tags(self):
+        async with Client(self.endpoint, timeout=30, watchdog_intervall=30) as client:
+            yield await Tags.of(client)
+
+    def close(self):
+        for process in self._processes:
+            process.kill()
+            process.wait()
+        for process in self._processes:
+            assert "Traceback" not in process.log, process.log
+
+
+@contextmanager
+def rig_in(folder):
+    rig = Rig(folder)
+    try:
+        yield rig
+    finally:
+        rig.close()
+
+
+class Tags:
+    """A unit through asyncua's plain client, which shares no code with the node's own."""
+
+    def __init__(self, client, namespace, unit):
+        self.client, self.namespace, self.unit = client, namespace, unit
+
+    @classmethod
+    async def of(cls, client, unit="VRB1"):
+        return cls(client, await client.get_namespace_index("urn:vrb-node"), unit)
+
+    def node(self, name):
+        return self.client.get_node(f"ns={self.namespace};s={self.unit}.{name}")
+
+    async def data(self, name):
+        return await self.node(name).read_data_value(raise_on_bad_status=False)
+
+    async def get(self, name):
+        return (await self.data(name)).Value.Value
+
+    async def status(self, name):
+        return (await self.data(name)).StatusCode.name
+
+    async def write(self, *items):
+        """Each item is (name, value). Returns the names of the status codes."""
+        values = [
+            ua.WriteValue(
+                self.node(name).nodeid,
+                ua.AttributeIds.Value,
+                Value=value if isinstance(value, ua.DataValue) else ua.DataValue(value),
+            )
+            for name, value in items
+        ]
+        return [code.name for code in await self.client.uaclient.write(ua.WriteParameters(values))]
+
+    async def reaches(self, name, wanted):
+        """`wanted` is a value, a status code's name or a test of the value."""
+
+        async def reached():
+            data = await self.data(name)
+            if isinstance(wanted, str):
+                return data.StatusCode.name == wanted
+            with suppress(TypeError):
+                return wanted(data.Value.Value) if callable(wanted) else data.Value.Value == wanted
+
+        await until(reached)
+
+
+async def score_through_sockets(rig, scenario, design):
+    """The real node against the Modbus server, scored on the plant's truth and its registers."""
+    plc, pump = scenario.build(), scenario.battery.pump
+    conversions, flows = [0.0], []
+
+    def record():
+        flows.append((plc.command.pump_v - pump.offset_v) / pump.slope_v_per_l_per_min)
+        conversions.append(plc.plant.conversion(plc.demand_a > 0))
+        if scenario.is_over(plc) and not scores:
+            scores.append(score(scenario, holdable, conversions[:-1], flows))
+
+    holdable, scores = holdable_samples(scenario), []
+    async with rig.plant_here(plc, after_tick=record):
+        node = rig.start_node("--design", design, speed="max")
+        await until(lambda: scores, 200)
+        await node.stop()
+    return scores[0]
