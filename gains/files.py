@@ -5,7 +5,7 @@ import os
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, TypeVar, get_args
 
 from pydantic import BaseModel, ConfigDict, ValidationError
 from pydantic_core import ErrorDetails
@@ -54,6 +54,15 @@ def read_toml(path: Path) -> dict[str, Any]:
         ) from None
 
 
+def merged(base: Mapping[str, Any], over: Mapping[str, Any]) -> dict[str, Any]:
+    """`over` laid on `base`, table by table."""
+    result = dict(base)
+    for key, value in over.items():
+        both_tables = isinstance(value, dict) and isinstance(base.get(key), dict)
+        result[key] = merged(base[key], value) if both_tables else value
+    return result
+
+
 def check_format(data: Mapping[str, Any], newest: int, source: object) -> None:
     """Refuse a file from a later release before its unknown keys confuse the message."""
     found = data.get("format")
@@ -78,13 +87,12 @@ def explain(model: type[BaseModel], detail: ErrorDetails) -> str:
         case "missing":
             return f"{key} is missing"
         case "extra_forbidden":
-            *parents, name = map(str, detail["loc"])
+            *parents, name = detail["loc"]
             for parent in parents:
-                field = model.model_fields.get(parent)
-                if not field or not hasattr(field.annotation, "model_fields"):
-                    return f"unknown key {key!r}"
-                model = field.annotation  # type: ignore[assignment]
-            return f"unknown key {key!r}, {suggest(name, model.model_fields)}"
+                if isinstance(parent, str):  # not an index into a list
+                    inner: Any = model.model_fields[parent].annotation
+                    model = next(t for t in (*get_args(inner), inner) if hasattr(t, "model_fields"))
+            return f"unknown key {key!r}, {suggest(str(name), model.model_fields)}"
     reason = detail["msg"].removeprefix("Value error, ").replace("Input should", "it should")
     if isinstance(detail["input"], dict):
         return f"{key}: {reason}" if key else reason

@@ -86,7 +86,7 @@ class Model:
 
     def exchange_per_l(self, x: float, tank_factor: float = 1.0) -> float:
         """g in dX/dt = |I|/(q·V_s·h) − X·Q·g."""
-        return 1 / self.stack_l + (1 - x) / (self.tank_l * tank_factor)
+        return 1 / self.stack_l + (1 - min(x, 1.0)) / (self.tank_l * tank_factor)
 
 
 def lag_factors(sample_time_s: float, lag_s: float) -> tuple[float, float]:

@@ -1,9 +1,11 @@
 """The PLC's program: the current limits and the watchdog, between the node and the plant."""
 
+import random
 from dataclasses import replace
 
 from node.control.types import Command, Measurement
 from plant_sim.demand import Demand
+from plant_sim.faults import corrupted
 from plant_sim.plant import Plant
 
 WATCHDOG_SAMPLES = 5
@@ -13,6 +15,8 @@ class Plc:
     def __init__(self, plant: Plant, demand: Demand, obey_limits: bool = True) -> None:
         self.plant = plant
         self.samples = 0
+        self.faults: set[str] = set()
+        self._chance = random.Random(0)
         self.command = Command(0.0, 0.0, 0.0)
         self.node_heartbeat = 0
         self.demand = demand
@@ -46,11 +50,12 @@ class Plc:
         moved = self.node_heartbeat != self._seen_heartbeat
         self._still_for = 0 if moved else self._still_for + 1
         self._seen_heartbeat = self.node_heartbeat
-        pump_v = self.plant.battery.pump.max_v if self.watchdog_tripped else self.command.pump_v
-        self.plant.advance(pump_v, self.current_a)
+        self.plant.advance(self._pump_v(), self.current_a)
         self.samples += 1
         self.demand_a = self.demand(self.time_s, self.command)
-        self.measurement = self._scan()
+        before, self.measurement = self.measurement, self._scan()
+        if self.faults:
+            self.measurement = corrupted(self.measurement, before, self.faults, self._chance)
 
     def answer(self, command: Command) -> None:
         """A live node's write and the sample that follows it, without a network between."""
@@ -58,9 +63,18 @@ class Plc:
         self.node_heartbeat += 1
         self.tick()
 
+    def _pump_v(self) -> float:
+        pump = self.plant.battery.pump
+        if "pump-stall" in self.faults:
+            return 0.0
+        if "local-control" in self.faults:
+            return (pump.min_v + pump.max_v) / 2
+        return pump.max_v if self.watchdog_tripped else self.command.pump_v
+
     def _scan(self) -> Measurement:
         return replace(
             self.plant.sense(self.current_a),
             heartbeat=self.samples % 0x10000,
             watchdog_tripped=self.watchdog_tripped,
+            local_control="local-control" in self.faults,
         )

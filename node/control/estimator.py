@@ -18,7 +18,7 @@ import numpy as np
 
 from gains.model import SOC_FLOOR, Model, clamp, lag_factors, nernst_slope_v
 from node.control.offset import OffsetLearner
-from node.control.smoothing import NoiseMeter
+from node.control.smoothing import Coarseness, NoiseMeter
 from node.control.types import Estimate, Measurement
 
 INLET, OUTLET, PUMP, STRENGTH, TANK = range(5)
@@ -29,6 +29,7 @@ FACTOR_PRIOR = np.array([0.15, 0.1, 0.15])  # standard deviations of θ, κ and 
 FACTOR_DRIFT = np.array([5e-5, 3e-5, 3e-5])  # the same, for each √s
 SOC_DRIFT = 2e-6  # for each √s
 OCV_NOISE_GUESS_V, OCV_NOISE_FLOOR_V = 5e-4, 1e-4
+COARSEST_OCV_V = 2e-3
 OFFSET_CHANGE_V = 2e-4  # factors learnt under an offset this wrong are wrong too
 FLOW_METER_NOISE = 0.05  # of full flow; generous, since a meter's error is mostly not white
 
@@ -51,6 +52,7 @@ class Estimator:
         self._offset = OffsetLearner(sample_time_s)
         self._wear_offset_v = 0.0  # the offset under which the factors were learnt
         self._noise = [NoiseMeter(OCV_NOISE_GUESS_V, OCV_NOISE_FLOOR_V) for _ in (INLET, OUTLET)]
+        self._coarseness = [Coarseness(COARSEST_OCV_V) for _ in (INLET, OUTLET)]
         self._bias = [0.0, 0.0]
         self._slope_v = nernst_slope_v(model.battery.electrolyte.temperature_c)
         self._tracking = False
@@ -78,6 +80,11 @@ class Estimator:
     def lose_track(self) -> None:
         """Take the states of charge from the next reading. What was learnt of wear is kept."""
         self._tracking = False
+
+    def forget_wear(self) -> None:
+        """For when a fault has misled the filter."""
+        self._x[PUMP:] = 1
+        self._doubt_wear()
 
     def predict(
         self, flow_command: float, current_a: float, current_noise_a: float, resting: bool
@@ -113,12 +120,12 @@ class Estimator:
             self._start(readings, sample.flow_l_per_s)
             return True
 
-        for index in (INLET, OUTLET):
-            volts_per_soc = self._volts_per_soc(index)
+        for index, ocv_v in enumerate((sample.inlet_ocv_v, sample.outlet_ocv_v)):
+            volts_per_soc = self.volts_per_soc(index)
             surprise = readings[index] - self._x.item(index)
             self._noise[index].add(surprise * volts_per_soc)
-            variance = (self._noise[index].deviation / volts_per_soc) ** 2
-            normalised = self._update(index, surprise, variance)
+            self._coarseness[index].add(ocv_v)
+            normalised = self._update(index, surprise, self._noise_v(index) ** 2 / volts_per_soc**2)
             self._bias[index] += (normalised - self._bias[index]) / BIAS_MEMORY
         self._use_flow_meter(sample.flow_l_per_s)
         if max(map(abs, self._bias)) > BIAS_LIMIT:
@@ -126,8 +133,8 @@ class Estimator:
         np.clip(self._x, LOWEST, HIGHEST, out=self._x)
         self._offset.observe(
             sample.outlet_ocv_v - sample.inlet_ocv_v,
-            self._volts_per_soc(INLET),
-            self._noise[OUTLET].deviation,
+            self.volts_per_soc(INLET),
+            self._noise_v(OUTLET),
         )
         if abs(self._offset.offset_v - self._wear_offset_v) > OFFSET_CHANGE_V:
             self._doubt_wear()
@@ -200,7 +207,7 @@ class Estimator:
 
     def _is_outlier(self, readings: tuple[float, float]) -> bool:
         for index in (INLET, OUTLET):
-            volts_per_soc = self._volts_per_soc(index)
+            volts_per_soc = self.volts_per_soc(index)
             surprise_v = abs(readings[index] - self._x.item(index)) * volts_per_soc
             own_v = math.sqrt(self._p.item(index, index)) * volts_per_soc
             gate_v = GATE * math.hypot(own_v, self._noise[index].deviation)
@@ -216,7 +223,7 @@ class Estimator:
         self._x[:PUMP] = readings
         self._p[:PUMP] = self._p[:, :PUMP] = 0
         for index in (INLET, OUTLET):
-            self._p[index, index] = (self._noise[index].deviation / self._volts_per_soc(index)) ** 2
+            self._p[index, index] = (self._noise_v(index) / self.volts_per_soc(index)) ** 2
         self._offset.disturb(readings[OUTLET] - readings[INLET])
 
     def _widen(self) -> None:
@@ -232,6 +239,9 @@ class Estimator:
         scale[PUMP:] = np.minimum(1, FACTOR_PRIOR / np.sqrt(self._p.diagonal()[PUMP:]))
         self._p *= np.outer(scale, scale)
 
-    def _volts_per_soc(self, index: int) -> float:
+    def _noise_v(self, index: int) -> float:
+        return math.sqrt(self._noise[index].deviation ** 2 + self._coarseness[index].variance)
+
+    def volts_per_soc(self, index: int) -> float:
         soc = clamp(self._x.item(index), SOC_FLOOR, 1 - SOC_FLOOR)
         return self._slope_v / (soc * (1 - soc))

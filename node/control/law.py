@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from gains.embeddings.paper import PaperEmbedding, quotient
 from gains.embeddings.robust import RobustEmbedding
-from gains.model import Direction, Model, clamp, conversion, headroom, outlet_for
+from gains.model import SOC_FLOOR, Direction, Model, clamp, conversion, headroom, outlet_for
 from gains.table import GainTable
 from node.control.types import Estimate
 
@@ -32,6 +32,16 @@ class Terms(NamedTuple):
     tracking_error: float  # r − y, which σ integrates
     unaccounted: float = 0.0  # w, less what u* has accounted for
     pump_gain: float = 1.0
+
+
+def steady_flow(model: Model, now: Situation) -> float:
+    """The true flow at which X rests at the setpoint, for the least headroom that there may be."""
+    estimate, direction = now.estimate, now.direction
+    coulombs = model.coulombs_per_l * estimate.concentration_factor * model.stack_l
+    rate = now.smooth_current_a / coulombs - model.self_discharge(estimate.outlet_soc)
+    room = max(headroom(estimate.inlet_soc, direction) - estimate.doubt, SOC_FLOOR)
+    x = conversion(estimate.inlet_soc, estimate.outlet_soc, direction)
+    return direction * rate / (room * now.setpoint * model.exchange_per_l(x, estimate.tank_factor))
 
 
 class LpvLaw(ABC):
@@ -110,16 +120,12 @@ class RobustLaw(LpvLaw):
         self.embedding = RobustEmbedding(self.model, self.tau)
 
     def terms(self, now: Situation) -> Terms:
-        model, estimate, setpoint = self.model, now.estimate, now.setpoint
+        estimate, setpoint = now.estimate, now.setpoint
         estimated = conversion(estimate.inlet_soc, estimate.outlet_soc, now.direction)
-        coulombs = model.coulombs_per_l * estimate.concentration_factor * model.stack_l
-        rate = now.smooth_current_a / coulombs - model.self_discharge(estimate.outlet_soc)
-        production = now.direction * rate / headroom(estimate.inlet_soc, now.direction)
-        exchange = model.exchange_per_l(estimated, estimate.tank_factor)
         error = (estimated - setpoint) / setpoint
         return Terms(
             self.embedding.rho(estimated, estimate.flow_l_per_s),
-            reference_flow=production / (setpoint * exchange),
+            reference_flow=steady_flow(self.model, now),
             state_error=(error,),
             tracking_error=-error,
             pump_gain=estimate.pump_gain,

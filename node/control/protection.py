@@ -20,7 +20,7 @@ class Protection:
     def watch(self, estimate: Estimate) -> None:
         """Close or open each direction's shut-off."""
         for direction, (end, _) in self._ends.items():
-            to_go = direction * (end - estimate.inlet_soc)
+            to_go = direction * (end - estimate.inlet_soc) - estimate.doubt
             if to_go <= 0:
                 self.shut.add(direction)
             elif to_go >= HYSTERESIS:
@@ -37,7 +37,8 @@ class Protection:
             return 0.0
         model = self._model
         gap = direction * (estimate.outlet_soc - estimate.inlet_soc)
-        room = direction * (self._ends[direction][1] - estimate.outlet_soc) - OUTLET_MARGIN
+        room = direction * (self._ends[direction][1] - estimate.outlet_soc)
+        room -= OUTLET_MARGIN + estimate.doubt
         carried = estimate.flow_l_per_s * gap + estimate.pump_gain * model.max_flow * room
         amps = model.coulombs_per_l * estimate.concentration_factor * carried
         return clamp(amps, 0.0, model.battery.limits.current_a)

@@ -31,8 +31,3 @@ def screened(sample: Measurement, ranges: dict[str, tuple[float, float]]) -> Mea
         if value < low or value > high:
             sample = replace(sample, **{name: math.nan})  # type: ignore[arg-type]
     return sample
-
-
-def is_usable(sample: Measurement) -> bool:
-    """Whether a screened sample has all that control needs."""
-    return not math.isnan(sample.inlet_ocv_v + sample.outlet_ocv_v + sample.current_a)

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from enum import IntEnum
+from enum import IntEnum, StrEnum
 
 
 class Mode(IntEnum):
@@ -20,6 +20,21 @@ class State(IntEnum):
     FAULT = 5
 
 
+class Fault(StrEnum):
+    """What the controller can find wrong, by the name of its alarm."""
+
+    PLC_FROZEN = "PlcFrozen"
+    PLC_WATCHDOG = "PlcWatchdog"
+    LOCAL_CONTROL = "LocalControl"
+    INLET_OCV = "InletOcvFailed"
+    OUTLET_OCV = "OutletOcvFailed"
+    OCV_SPIKES = "OcvSpikes"
+    CURRENT = "CurrentFailed"
+    CHARGE_BALANCE = "ChargeBalance"
+    PUMP_STALLED = "PumpStalled"
+    PUMP_WEAK = "PumpWeak"
+
+
 @dataclass(frozen=True, slots=True)
 class Measurement:
     """One reading of the PLC. A sensor that is not fitted reads NaN."""
@@ -30,7 +45,7 @@ class Measurement:
     flow_l_per_s: float = math.nan
     temperature_c: float = math.nan
     stack_v: float = math.nan
-    heartbeat: int = 0
+    heartbeat: int | None = None
     watchdog_tripped: bool = False
     local_control: bool = False
 
@@ -64,6 +79,7 @@ class Estimate:
     concentration_factor: float
     tank_factor: float
     ocv_offset_v: float
+    doubt: float = 0.0  # how far off both SOCs may be while they come from counted charge
 
 
 @dataclass(frozen=True, slots=True)
@@ -73,8 +89,9 @@ class Decision:
     command: Command
     flow_command_l_per_s: float
     state: State
-    measurement: Measurement | None  # with each implausible value replaced by NaN
+    measurement: Measurement | None  # with each value that is not believed replaced by NaN
     estimate: Estimate | None
     conversion: float | None
-    coasting: bool  # the estimate is a prediction, since this sample was unusable
+    coasting: bool  # the estimate is a prediction or a single reading, not the filter's usual work
     outside_box: bool
+    faults: frozenset[Fault]

@@ -72,7 +72,7 @@ class UnscheduledLaw(RobustLaw):
 class FixedLqrLaw(RobustLaw):
     """An LQR on the estimate, from one linear model: mid flow at the nominal current."""
 
-    def __init__(self, table: GainTable, gain: float = 0.3, integral_s: float = 30.0) -> None:
+    def __init__(self, table: GainTable, gain: float = 0.294, integral_s: float = 5.65) -> None:
         super().__init__(table)
         self._flow = (self.model.min_flow + self.model.max_flow) / 2
         self._nominal_a = NOMINAL_LOAD * table.battery.limits.current_a
@@ -91,7 +91,7 @@ class FixedLqrLaw(RobustLaw):
 class FeedforwardPiLaw(RobustLaw):
     """A PI on the estimate, added to the same steady-state flow as in `robust`."""
 
-    def __init__(self, table: GainTable, gain: float = 0.15, integral_s: float = 300.0) -> None:
+    def __init__(self, table: GainTable, gain: float = 0.276, integral_s: float = 1110.0) -> None:
         super().__init__(table)
         self._gains = (-gain, gain / integral_s, 0.0)
 
@@ -105,7 +105,11 @@ class PiLaw:
     outside_box = False
 
     def __init__(
-        self, table: GainTable, gain: float = 0.03, integral_s: float = 60.0, filter_s: float = 20.0
+        self,
+        table: GainTable,
+        gain: float = 0.0591,
+        integral_s: float = 38.7,
+        filter_s: float = 24.5,
     ) -> None:
         self._model = Model(table.battery)
         self._gain = gain
