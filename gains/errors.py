@@ -3,6 +3,7 @@
 import argparse
 import difflib
 import math
+import os
 import sys
 from collections.abc import Callable, Iterable, Sequence
 from importlib.metadata import version
@@ -11,6 +12,11 @@ from typing import NoReturn
 
 class UserError(Exception):
     """Its message names the cause and the cure, on one line."""
+
+
+def printable(text: str) -> str:
+    """With control characters escaped, so that nobody's text can forge a line or drive a terminal."""
+    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
 
 
 def suggest(word: str, known: Iterable[str]) -> str:
@@ -62,8 +68,10 @@ class Parser(argparse.ArgumentParser):
         try:
             return int(args.action(args) or 0)
         except UserError as error:
-            text = "".join(c if c.isprintable() else repr(c)[1:-1] for c in str(error))
-            print(f"{self.prog}: error: {text}", file=sys.stderr)
+            print(f"{self.prog}: error: {printable(str(error))}", file=sys.stderr)
             return 2
         except KeyboardInterrupt:
             return 130
+        except BrokenPipeError:  # as in `... | head`
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            return 141

@@ -5,9 +5,10 @@ import io
 import math
 import re
 from collections import Counter
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Self
+from typing import Self, TextIO
 
 from gains.errors import UserError, suggest
 from gains.files import read_text
@@ -15,6 +16,7 @@ from gains.files import read_text
 _DELIMITERS = "\t;|,"
 _SPACES = re.compile(r"(?<=\d)[ \u00a0\u202f'’](?=\d{3})")
 _NUMBER_OR_TIME = re.compile(r"[-+−]?\.?\d[-+\d.,\s'’/:eET]*Z?")
+_FORMULA = re.compile(r"\s*[-+=@]|[\t\r]")
 _EITHER_WAY = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")  # 1,234: is that a fraction or thousands?
 _GROUPED = {
     ".": re.compile(r"[-+]?\d{1,3}(,\d{3})+(\.\d*)?"),
@@ -105,6 +107,14 @@ class Sheet:
                 "could be thousands or a fraction; add or drop a decimal place",
             )
         return "."
+
+
+def write_csv(file: TextIO, rows: Iterable[Sequence[object]]) -> None:
+    """Text that a spreadsheet would run as a formula gets a leading apostrophe."""
+    csv.writer(file, lineterminator="\n").writerows(
+        [f"'{cell}" if isinstance(cell, str) and _FORMULA.match(cell) else cell for cell in row]
+        for row in rows
+    )
 
 
 def _split(path: Path, text: str, delimiter: str) -> list[Line]:

@@ -2,8 +2,8 @@
 
 import os
 import socket
-from typing import NamedTuple
-from urllib.parse import urlsplit
+from typing import Any, NamedTuple
+from urllib.parse import parse_qsl, urlsplit
 
 from gains.errors import UserError
 
@@ -17,6 +17,42 @@ class Address(NamedTuple):
 
     def __str__(self) -> str:
         return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
+
+
+class SerialLine(NamedTuple):
+    """The defaults are those of the Modbus serial line specification."""
+
+    device: str
+    baud: int = 19200
+    parity: str = "E"
+    stop: int = 1
+
+    def __str__(self) -> str:
+        return self.device
+
+    def framing(self) -> dict[str, Any]:
+        """In pymodbus's words."""
+        return {"baudrate": self.baud, "parity": self.parity, "stopbits": self.stop}
+
+
+def parse_plc(text: str) -> Address | SerialLine:
+    """`tcp://HOST:PORT` or `rtu://DEVICE?baud=19200&parity=E&stop=1`. Raises ValueError."""
+    if not text.startswith("rtu:"):
+        return parse_address(text, "tcp")
+    device, _, query = text.removeprefix("rtu://").partition("?")
+    options = dict(parse_qsl(query, keep_blank_values=True))
+    baud, parity, stop = (
+        options.pop(key, str(value)) for key, value in SerialLine._field_defaults.items()
+    )
+    fits = (
+        baud.isdecimal()
+        and int(baud) > 0
+        and parity.upper() in ("N", "E", "O")
+        and stop in ("1", "2")
+    )
+    if options or not fits or not device.startswith("/"):
+        raise ValueError("it should read like rtu:///dev/ttyUSB0?baud=19200&parity=E&stop=1")
+    return SerialLine(device, int(baud), parity.upper(), int(stop))
 
 
 def parse_address(text: str, scheme: str = "") -> Address:

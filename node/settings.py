@@ -1,30 +1,47 @@
 """Settings: flags win over VRB_* variables, which win over the TOML file."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from functools import partial
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, ValidationError
-from pydantic_settings import BaseSettings, EnvSettingsSource, SettingsConfigDict
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ValidationError,
+    model_validator,
+)
+from pydantic_settings import BaseSettings, EnvSettingsSource, SettingsConfigDict, SettingsError
 
 from gains.battery import PRESETS
 from gains.embeddings import Design
 from gains.errors import UserError
-from gains.files import check_format, explain, read_toml
+from gains.files import Record, check_format, explain, merged, read_toml
 from gains.model import MAX_SETPOINT, MIN_SETPOINT
 from gains.table import GainTable, SampleTime, select_table
-from node.addresses import DEFAULT_ENDPOINT, DEFAULT_PLC, parse_address
+from node.addresses import (
+    DEFAULT_ENDPOINT,
+    DEFAULT_PLC,
+    Address,
+    SerialLine,
+    parse_address,
+    parse_plc,
+)
 from node.control.types import Mode, Orders
+from node.modbus.registers import RegisterMap
 from node.pacing import Speed, parse_speed
 
 EXAMPLE = Path(__file__).with_name("settings.example.toml")
 _PATH_KEYS = ("battery", "gains", "state_dir")
 
 
-def _url(scheme: str) -> AfterValidator:
+def _text_that(parses: Callable[[str], object]) -> AfterValidator:
     def check(text: str) -> str:
-        parse_address(text, scheme)
+        parses(text)
         return text
 
     return AfterValidator(check)
@@ -34,29 +51,30 @@ def _default_state_dir() -> Path:
     return Path(os.environ.get("XDG_STATE_HOME") or "~/.local/state").expanduser() / "vrb-node"
 
 
-class Settings(BaseSettings):
-    """`settings.example.toml` explains each."""
+class Nameplate(Record):
+    manufacturer: str = ""
+    model: str = ""
+    serial_number: str = ""
 
-    model_config = SettingsConfigDict(
-        env_prefix="VRB_", env_ignore_empty=True, extra="forbid", frozen=True, allow_inf_nan=False
-    )
 
-    format: Literal[1] = 1
+class UnitSettings(BaseModel):
+    """What belongs to one battery. `settings.example.toml` explains each."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
     unit: str = Field("VRB1", pattern=r"^[A-Za-z][A-Za-z0-9_-]{0,31}$")
-    plc: Annotated[str, _url("tcp")] = DEFAULT_PLC
-    plc_timeout_s: float = Field(1.0, ge=0.01, le=30)
-    endpoint: Annotated[str, _url("opc.tcp")] = DEFAULT_ENDPOINT
-    insecure: bool = False
-    state_dir: Path = Field(default_factory=_default_state_dir)
+    plc: Annotated[str, _text_that(parse_plc)] = DEFAULT_PLC
+    plc_timeout_s: float | None = Field(None, ge=0.01, le=30)
     battery: str = "pilot"
     design: Design | None = None
     gains: Path | None = None
     sample_time_s: SampleTime = 1.0
-    speed: Annotated[Speed, BeforeValidator(parse_speed)] = 1.0
     mode: Annotated[
         Literal["off", "manual", "auto"], BeforeValidator(lambda name: str(name).lower())
     ] = "auto"
     conversion_setpoint: float = Field(Orders().setpoint, ge=MIN_SETPOINT, le=MAX_SETPOINT)
+    modbus: RegisterMap = RegisterMap()
+    nameplate: Nameplate = Nameplate()
 
     def first_orders(self) -> Orders:
         return Orders(Mode[self.mode.upper()], self.conversion_setpoint)
@@ -64,17 +82,78 @@ class Settings(BaseSettings):
     def table(self) -> GainTable:
         return select_table(self.battery, self.design, self.sample_time_s, self.gains)
 
+    def timeout_s(self, speed: Speed) -> float:
+        """By default short enough for a silent PLC to show within the sample."""
+        return self.plc_timeout_s or (min(0.8 * self.sample_time_s, 1.0) if speed == 1 else 1.0)
+
+
+class Settings(BaseSettings, UnitSettings):
+    """The node's own settings, and those of its one battery or the defaults for its `units`."""
+
+    model_config = SettingsConfigDict(
+        env_prefix="VRB_", env_nested_delimiter="__", env_ignore_empty=True, extra="forbid"
+    )
+
+    format: Literal[1] = 1
+    endpoint: Annotated[str, _text_that(partial(parse_address, scheme="opc.tcp"))] = (
+        DEFAULT_ENDPOINT
+    )
+    host_names: tuple[Annotated[str, _text_that(lambda name: name.encode("idna"))], ...] = ()
+    insecure: bool = False
+    state_dir: Path = Field(default_factory=_default_state_dir)
+    speed: Annotated[Speed, BeforeValidator(parse_speed)] = 1.0
+    history_days: float = Field(30, ge=0, le=3650)
+    history_interval_s: float = Field(1.0, gt=0, le=3600)
+    units: tuple[UnitSettings, ...] = ()
+
+    @model_validator(mode="before")
+    @classmethod
+    def _units_inherit(cls, data: Any) -> Any:
+        if isinstance(data, dict) and isinstance(units := data.get("units"), list):
+            shared = {key: data[key] for key in UnitSettings.model_fields if key in data}
+            return data | {
+                "units": [merged(shared, u) if isinstance(u, dict) else u for u in units]
+            }
+        return data
+
+    @model_validator(mode="after")
+    def _units_are_distinct(self) -> Self:
+        owners: dict[object, str] = {}
+        for unit in self.units:
+            where = parse_plc(unit.plc)
+            line = where.device if isinstance(where, SerialLine) else (where, unit.modbus.unit_id)
+            if unit.unit.lower() in owners:
+                raise ValueError(f"two units are called {unit.unit}; give each its own `unit`")
+            if line in owners:
+                raise ValueError(
+                    f"{owners[line]} and {unit.unit} both use {unit.plc}; give each its own `plc`"
+                )
+            owners[unit.unit.lower()] = owners[line] = unit.unit
+        return self
+
+    @property
+    def all_units(self) -> tuple[UnitSettings, ...]:
+        return self.units or (self,)
+
+    @property
+    def address(self) -> Address:
+        return parse_address(self.endpoint, "opc.tcp")
+
 
 def load_settings(config: Path | None, flags: Mapping[str, object]) -> Settings:
     """`flags` holds None for each flag that was not given."""
     from_flags = {key: value for key, value in flags.items() if value is not None}
-    from_environment = EnvSettingsSource(Settings)()
     from_file = _read_file(config) if config else {}
     try:
-        return Settings.model_validate(from_file | from_environment | from_flags)
+        from_environment = EnvSettingsSource(Settings)()
+        return Settings.model_validate(merged(from_file, from_environment) | from_flags)
+    except SettingsError as error:
+        raise UserError(
+            f'in the VRB_* variables, {error}; write a list as JSON: ["a", "b"]'
+        ) from None
     except ValidationError as error:
         detail = error.errors()[0]
-        key = str(detail["loc"][0])
+        key = str(detail["loc"][0]) if detail["loc"] else "units"
         if key in from_flags:
             source = f"--{key.replace('_', '-')}"
         else:
@@ -86,7 +165,11 @@ def _read_file(path: Path) -> dict[str, Any]:
     """Paths in the file are relative to the file."""
     data = read_toml(path)
     check_format(data, 1, path)
-    for key in _PATH_KEYS:
-        if isinstance(value := data.get(key), str) and not (key == "battery" and value in PRESETS):
-            data[key] = str(path.parent / os.path.expanduser(value))  # noqa: PTH111, never raises
+    units = data.get("units")
+    for table in (data, *(units if isinstance(units, list) else ())):
+        for key in _PATH_KEYS if isinstance(table, dict) else ():
+            if isinstance(value := table.get(key), str) and not (
+                key == "battery" and value in PRESETS
+            ):
+                table[key] = str(path.parent / os.path.expanduser(value))  # noqa: PTH111, never raises
     return data

@@ -4,15 +4,19 @@ import argparse
 import asyncio
 import logging
 from collections.abc import Sequence
+from contextlib import AsyncExitStack
 from pathlib import Path
 
 from gains.embeddings import EMBEDDINGS
 from gains.errors import Parser, UserError, whole_number
 from gains.table import select_table
-from node.addresses import parse_address
+from node.addresses import DEFAULT_PLC, Address, SerialLine, parse_address, parse_plc
 from node.logs import quieten_libraries, start_logging
 from node.pacing import parse_speed, period_s, stop_on_signals
+from node.settings import load_settings
 from node.tasks import until_first_ends
+from plant_sim.faults import FAULTS
+from plant_sim.injection import switch_faults
 from plant_sim.options import add_scenario_arguments, checked, scenario_from
 from plant_sim.server import PlcServer
 from plant_sim.studies.cli import add_study_commands
@@ -31,11 +35,27 @@ def main(argv: Sequence[str] | None = None) -> int:
     demo.add_argument("--design", choices=EMBEDDINGS, help="(robust)")
     demo.add_argument("--gains", type=Path, metavar="FILE", help="a table from vrb-gains design")
 
-    serve = commands.add_parser("serve", help="serve a simulated PLC over Modbus TCP")
+    serve = commands.add_parser("serve", help="serve simulated PLCs over Modbus")
     serve.set_defaults(action=_serve)
     serve.add_argument(
-        "--listen", type=checked(parse_address), default="127.0.0.1:5020", metavar="HOST:PORT",
-        help="(%(default)s)",
+        "--listen", type=checked(_parse_listen), default="127.0.0.1:5020", metavar="HOST:PORT",
+        help="or rtu://DEVICE?baud=... (%(default)s)",
+    )  # fmt: skip
+    serve.add_argument(
+        "--units", type=whole_number(1), default=1, metavar="N",
+        help="this many batteries, on consecutive ports and with consecutive seeds",
+    )  # fmt: skip
+    serve.add_argument(
+        "--map", type=Path, metavar="FILE", help="a node's settings, for its [modbus] map"
+    )
+
+    fault = commands.add_parser("fault", help="list or switch the faults of a running simulator")
+    fault.set_defaults(action=_fault)
+    fault.add_argument("names", nargs="*", metavar="FAULT", help="to switch on")
+    fault.add_argument("--clear", action="store_true", help="switch them off; with no names, all")
+    fault.add_argument(
+        "--plc", type=checked(lambda text: parse_address(text, "tcp")), default=DEFAULT_PLC,
+        metavar="tcp://HOST:PORT", help="(%(default)s)",
     )  # fmt: skip
 
     for command, speed in ((demo, "60"), (serve, "1")):
@@ -50,19 +70,40 @@ def main(argv: Sequence[str] | None = None) -> int:
     return parser.run(argv)
 
 
+def _parse_listen(text: str) -> Address | SerialLine:
+    return parse_plc(text) if "://" in text else parse_address(text)
+
+
 def _serve(args: argparse.Namespace) -> None:
-    server = PlcServer(scenario_from(args).build(), period_s(args.tau, args.speed))
+    places = [args.listen]
+    if args.units > 1:
+        if isinstance(args.listen, SerialLine) or args.listen.port + args.units > 0x10000:
+            raise UserError(f"--units {args.units} needs that many TCP ports from --listen onward")
+        places = [args.listen._replace(port=args.listen.port + i) for i in range(args.units)]
+    layout = load_settings(args.map, {}).modbus if args.map else None
+    period = period_s(args.tau, args.speed)
+    servers = [
+        PlcServer(scenario_from(args, seed_offset=i).build(), period, layout=layout)
+        for i in range(args.units)
+    ]
 
     async def serve() -> None:
         stop = stop_on_signals()
-        async with server.listening(args.listen):
-            log.info(
-                "simulated PLC at tcp://%s: %s plant, speed %s", args.listen, args.plant, args.speed
-            )
-            await until_first_ends(server.run(), stop.wait())
+        async with AsyncExitStack() as stack:
+            for server, place in zip(servers, places, strict=True):
+                await stack.enter_async_context(server.listening(place))
+            where = " to ".join(dict.fromkeys(map(str, (places[0], places[-1]))))
+            log.info("simulated PLC at %s: %s plant, speed %s", where, args.plant, args.speed)
+            await until_first_ends(*(server.run() for server in servers), stop.wait())
 
     start_logging()
     asyncio.run(serve())
+
+
+def _fault(args: argparse.Namespace) -> None:
+    states = switch_faults(args.plc, args.names, on=not args.clear)
+    for name in args.names or FAULTS:
+        print(f"{name:16}{'ON ' if states[name] else 'off'}  {FAULTS[name]}")
 
 
 def _demo(args: argparse.Namespace) -> None:

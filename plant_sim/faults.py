@@ -8,6 +8,7 @@ from dataclasses import replace
 from node.control.types import Measurement
 
 CONTROL_UNIT_ID = 247  # the Modbus unit whose coils switch the faults; no link fault touches it
+SIGNATURE = list(b"vrb-sim")  # in that unit's input registers
 
 _SENSORS = {"inlet": "inlet_ocv_v", "outlet": "outlet_ocv_v", "current": "current_a"}
 _SENSOR_FAULTS = {

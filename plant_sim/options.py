@@ -53,27 +53,27 @@ def add_scenario_arguments(command: argparse.ArgumentParser, current: str, soc: 
     add("--offset", type=amount, metavar="A", help="amperes added to them, such as a load (0)")
 
 
-def scenario_from(args: argparse.Namespace) -> Scenario:
-    battery = load_battery(args.battery)
+def scenario_from(args: argparse.Namespace, seed_offset: int = 0) -> Scenario:
+    battery, seed = load_battery(args.battery), args.seed + seed_offset
     return Scenario(
         battery,
-        _demand(args, NOMINAL_LOAD * battery.limits.current_a),
+        _demand(args, NOMINAL_LOAD * battery.limits.current_a, seed),
         args.soc / 100,
         PLANTS[args.plant],
-        args.seed,
+        seed,
         args.tau,
         args.flow_meter,
         obey_limits=not args.ignore_limits,
     )
 
 
-def _demand(args: argparse.Namespace, nominal_a: float) -> Callable[[], Demand]:
+def _demand(args: argparse.Namespace, nominal_a: float, seed: int) -> Callable[[], Demand]:
     if args.current in _PROFILES:
         for flag in ("column", "time_column", "scale", "offset"):
             if getattr(args, flag) is not None:
                 raise UserError(f"--{flag.replace('_', '-')} needs --current with a CSV file")
         amps = nominal_a if args.amps is None else args.amps
-        return partial(_PROFILES[args.current], amps, args.seed)
+        return partial(_PROFILES[args.current], amps, seed)
     path = Path(args.current)
     if not path.suffix and not path.exists():
         raise UserError(

@@ -1,51 +1,83 @@
-"""The simulated PLC behind a Modbus server."""
+"""The simulated PLC behind a Modbus server, with the faults of its link."""
 
 import asyncio
 import logging
 from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager
 
-from pymodbus.server import ModbusTcpServer
+from pymodbus.constants import ExcCodes
+from pymodbus.pdu import ModbusPDU
+from pymodbus.server import ModbusSerialServer, ModbusTcpServer
 from pymodbus.simulator import DataType, SimData, SimDevice
 
 from gains.errors import UserError
-from node import registers
-from node.addresses import Address, check_can_listen
+from node.addresses import Address, SerialLine, check_can_listen
+from node.control.types import Command
+from node.modbus.registers import INPUTS, OUTPUTS, RegisterMap, Table
 from node.pacing import Metronome
+from plant_sim.faults import CONTROL_UNIT_ID, FAULTS, SIGNATURE
 from plant_sim.plc import Plc
 
 log = logging.getLogger(__name__)
 
-_READ_INPUT_REGISTERS = 4
-_WRITE_REGISTERS = (6, 16, 23)
+_TABLES: dict[int, Table] = {4: "input", 3: "holding", 6: "holding", 16: "holding", 23: "holding"}
+_DELAYS_S = {"link-slow": 0.6, "link-late": 1.5}
+_NO_BITS = [SimData(0, values=False, datatype=DataType.BITS, readonly=True)]
+_NO_REGISTERS = [SimData(0, datatype=DataType.INVALID)]
+
+Written = list[int] | list[bool] | None
 
 
 class PlcServer:
     """With a period of 0 it runs in lock step: one sample for each change of the node's heartbeat."""
 
     def __init__(
-        self, plc: Plc, period_s: float, after_tick: Callable[[], None] = lambda: None
+        self,
+        plc: Plc,
+        period_s: float,
+        after_tick: Callable[[], None] = lambda: None,
+        layout: RegisterMap | None = None,
     ) -> None:
         self.plc = plc
         self._period_s = period_s
         self._after_tick = after_tick
+        self._layout = layout = layout or RegisterMap()
+        self._inputs, self._outputs = layout.points(INPUTS), layout.points(OUTPUTS)
+        self._server: ModbusTcpServer | ModbusSerialServer
+        self._mute = False
 
     @asynccontextmanager
-    async def listening(self, address: Address) -> AsyncIterator[None]:
-        check_can_listen(address, "--listen")
-        no_bits = [SimData(0, values=False, datatype=DataType.BITS, readonly=True)]
-        holding, inputs = (
-            [SimData(0, count=count, datatype=DataType.REGISTERS)]
-            for count in (registers.OUTPUT_COUNT, registers.INPUT_COUNT)
-        )
-        device = SimDevice(registers.UNIT_ID, (no_bits, no_bits, holding, inputs), action=self._act)
-        server = ModbusTcpServer(device, address=address)
-        if not await server.listen():
-            raise UserError(f"cannot listen on {address}; choose another with --listen")
+    async def listening(self, where: Address | SerialLine) -> AsyncIterator[None]:
+        coils = [SimData(0, count=len(FAULTS), values=False, datatype=DataType.BITS)]
+        signature = [SimData(0, values=SIGNATURE, datatype=DataType.REGISTERS)]
+        tables = (_NO_BITS, _NO_BITS, self._registers("holding"), self._registers("input"))
+        devices = [
+            SimDevice(self._layout.unit_id, tables, action=self._serve),
+            SimDevice(
+                CONTROL_UNIT_ID, (coils, _NO_BITS, _NO_REGISTERS, signature), action=self._switch
+            ),
+        ]
+        if self._layout.unit_id == CONTROL_UNIT_ID:
+            devices.pop()
+        if isinstance(where, Address):
+            check_can_listen(where, "--listen")
+            self._server = ModbusTcpServer(
+                devices, address=where, trace_pdu=self._spoil_reply, trace_packet=self._swallow
+            )
+        else:
+            self._server = ModbusSerialServer(
+                devices,
+                port=where.device,
+                **where.framing(),
+                trace_pdu=self._spoil_reply,
+                trace_packet=self._swallow,
+            )
+        if not await self._server.listen():
+            raise UserError(f"cannot listen on {where}; choose another with --listen")
         try:
             yield
         finally:
-            await server.shutdown()
+            self._server.close()
 
     async def run(self) -> None:
         """Keep time until cancelled."""
@@ -56,26 +88,92 @@ class PlcServer:
             await metronome.wait()
             self._tick()
 
-    async def _act(
+    def _registers(self, table: Table) -> list[SimData]:
+        blocks = (*self._layout.reads(), *self._layout.writes())
+        used = {b.address + i for b in blocks if b.table == table for i in range(b.size)}
+        return [
+            SimData(address, datatype=DataType.REGISTERS) for address in sorted(used)
+        ] or _NO_REGISTERS
+
+    async def _serve(
         self,
         function: int,
         first: int,
         address: int,
         count: int,
         table: list[int],
-        written: list[int] | list[bool] | None,
+        written: Written,
+    ) -> ExcCodes | None:
+        """pymodbus calls this before each access, with the whole table from its `first` address."""
+        faults = self.plc.faults
+        if faults & {"link-exception", "link-silent", "link-lost"}:
+            return ExcCodes.DEVICE_FAILURE
+        if written and function in _TABLES:
+            table[address - first : address - first + count] = written
+            self._take_command(table, first)
+        elif function in _TABLES:
+            for name, value in self._input_values().items():
+                if (point := self._inputs.get(name)) and point.table == _TABLES[function]:
+                    at = point.address - first
+                    table[at : at + point.count] = point.encode(value)
+        for fault in faults & _DELAYS_S.keys():
+            await asyncio.sleep(_DELAYS_S[fault])
+        return None
+
+    def _input_values(self) -> dict[str, float]:
+        sample, layout = self.plc.measurement, self._layout
+        values = (
+            sample.inlet_ocv_v,
+            sample.outlet_ocv_v,
+            sample.current_a,
+            sample.flow_l_per_s * 60,
+            sample.temperature_c,
+            sample.stack_v,
+            (sample.heartbeat or 0) % (layout.plc_heartbeat.raw_range[1] + 1),
+            sample.watchdog_tripped << layout.watchdog_bit
+            | sample.local_control << layout.local_bit,
+        )
+        return dict(zip(INPUTS, values, strict=True))
+
+    def _take_command(self, table: list[int], first: int) -> None:
+        *values, heartbeat = (
+            point.decode(table[point.address - first : point.addresses.stop - first])
+            for point in self._outputs.values()
+        )
+        moved = heartbeat != self.plc.node_heartbeat
+        self.plc.command, self.plc.node_heartbeat = Command(*values), int(heartbeat)
+        if moved and not self._period_s:
+            self._tick()
+
+    async def _switch(
+        self,
+        function: int,
+        first: int,
+        address: int,
+        count: int,
+        table: list[int],
+        written: Written,
     ) -> None:
-        """pymodbus calls this before each access, with the whole table that is accessed."""
-        if function == _READ_INPUT_REGISTERS:
-            table[: registers.INPUT_COUNT] = registers.encode_measurement(self.plc.measurement)
-        elif written and function in _WRITE_REGISTERS:
-            table[address : address + count] = written
-            before = self.plc.node_heartbeat
-            self.plc.command, self.plc.node_heartbeat = registers.decode_command(
-                table[: registers.OUTPUT_COUNT]
-            )
-            if not self._period_s and self.plc.node_heartbeat != before:
-                self._tick()
+        for name, on in zip(list(FAULTS)[address:], written or (), strict=False):
+            if bool(on) != (name in self.plc.faults):
+                self.plc.faults ^= {name}
+                log.warning("fault %s: %s", name, "on" if on else "off")
+
+    def _spoil_reply(self, sending: bool, pdu: ModbusPDU) -> ModbusPDU:
+        faults = self.plc.faults if sending and pdu.dev_id == self._layout.unit_id else set()
+        self._mute = bool(faults & {"link-silent", "link-lost"})
+        if "link-short" in faults and pdu.function_code in (3, 4):
+            pdu.registers = pdu.registers[:-1]
+        if "link-lost" in faults:
+            for connection in list(self._server.active_connections.values()):
+                request = getattr(connection, "last_pdu", None)
+                if request and request.dev_id == pdu.dev_id:
+                    connection.close()
+        return pdu
+
+    def _swallow(self, sending: bool, packet: bytes) -> bytes:
+        """pymodbus calls this straight after `_spoil_reply`, for the same reply."""
+        return b"" if sending and self._mute else packet
 
     def _tick(self) -> None:
         tripped = self.plc.watchdog_tripped

@@ -1,0 +1,1 @@
+"""Talking to the PLC: the register map, the link, and the check of both."""
