@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 export OPENBLAS_NUM_THREADS ?= 1
 
-.PHONY: demo test test-compose lint lock
+.PHONY: demo test test-compose test-slow lint lock
 
 demo: .venv/runtime
 	@$(BIN)/vrb-sim demo $(ARGS)
@@ -12,6 +12,9 @@ test: .venv/dev
 
 test-compose: .venv/dev
 	$(BIN)/pytest -m compose $(ARGS)
+
+test-slow: .venv/dev
+	$(BIN)/pytest -m slow $(ARGS)
 
 lint: .venv/dev
 	$(BIN)/ruff check .

@@ -14,6 +14,7 @@ x-service: &service
 services:
   plant:
     <<: *service
+    image: ${IMAGE:-vrb:local}-plant
     command: vrb-sim serve --listen 0.0.0.0:5020 --speed ${SPEED:-10}
     ports:
       - 127.0.0.1:${MODBUS_PORT:-5020}:5020
@@ -31,8 +32,12 @@ services:
 
   node:
     <<: *service
-    command: vrb-node run --plc tcp://plant:5020 --endpoint opc.tcp://0.0.0.0:4840 --insecure
+    image: ${IMAGE:-vrb:local}-node
+    hostname: vrb-node
+    command: vrb-node run --insecure
     environment:
+      VRB_PLC: tcp://plant:5020
+      VRB_ENDPOINT: opc.tcp://0.0.0.0:4840
       VRB_SPEED: ${SPEED:-10}
     depends_on:
       plant:
@@ -42,7 +47,7 @@ services:
     volumes:
       - state:/var/lib/vrb-node
     healthcheck:
-      test: [CMD, vrb-node, read, Heartbeat]
+      test: [CMD, vrb-node, read, Heartbeat, --endpoint, "opc.tcp://127.0.0.1:4840"]
       interval: 15s
       timeout: 15s
       start_period: 60s

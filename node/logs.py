@@ -2,19 +2,19 @@
 
 import logging
 
+from gains.errors import printable
+
 
 class _OneLine(logging.Formatter):
     def formatMessage(self, record: logging.LogRecord) -> str:
-        """Escape control characters, so that a client's text cannot forge a line."""
-        return "".join(
-            c if c.isprintable() else repr(c)[1:-1] for c in super().formatMessage(record)
-        )
+        return printable(super().formatMessage(record))
 
 
 def start_logging() -> None:
     handler = logging.StreamHandler()
     handler.setFormatter(_OneLine("%(asctime)s %(levelname)s %(message)s", "%Y-%m-%d %H:%M:%S"))
     logging.basicConfig(level=logging.INFO, handlers=[handler])
+    logging.raiseExceptions = False  # a log on a full disk must not disturb control
     quieten_libraries()
 
 

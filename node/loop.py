@@ -1,4 +1,4 @@
-"""The sample loop: read, decide, write, hand over."""
+"""One battery's sample loop: read, decide, write, hand over."""
 
 import asyncio
 import logging
@@ -7,43 +7,59 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 
+from gains.table import GainTable
+from node.alarms import ALARMS, CLOCK_STEP, LINK_LOST, OVERRUN, OnDelays
 from node.control.controller import Controller
-from node.control.types import Command, Orders
-from node.link import LinkError, PlcLink
-from node.pacing import Metronome
+from node.control.types import Decision, Fault, Orders, State
+from node.modbus.codec import Codec
+from node.modbus.link import LinkError, PlcLink
+from node.pacing import Metronome, Speed, period_s
+from node.settings import UnitSettings
 from node.signals import Sample
 from node.snapshot import Snapshot
 
 log = logging.getLogger(__name__)
 
-RETRY_S = 0.1  # the least time between attempts to reach the PLC, at any speed
+RETRY_S = (0.1, 1.0)  # the least and the most time between attempts to reach a lost PLC
+CLOCK_STEP_S = 2.0
+REMEMBERED_SAMPLES = 10  # for which a missed sample or a clock step counts as a cause of alarm
 
 
 class SampleLoop:
     def __init__(
-        self, controller: Controller, link: PlcLink, orders: Orders, period_s: float
+        self, settings: UnitSettings, table: GainTable, orders: Orders, speed: Speed
     ) -> None:
+        self.name = settings.unit
         self.orders = orders
-        self._controller = controller
-        self._link = link
-        self._period_s = period_s
-        self._heartbeat = 0
-        self._command: Command | None = None
+        self.period_s = period_s(settings.sample_time_s, speed)
+        self._controller = Controller(table, frozen_after=settings.modbus.frozen_after_samples)
+        self._link = PlcLink(
+            settings.plc, Codec(settings.modbus, table.battery), settings.timeout_s(speed)
+        )
+        self._metronome = Metronome(self.period_s)
+        self._on_delays = OnDelays()
+        self._alarms: list[str] = []
+        self._remembered: dict[
+            str, int
+        ] = {}  # a passing cause, and the last sample that it counts for
+        self._heartbeat = self._link_errors = self._missed = 0
+        self._clock_offset_s = time.time() - time.monotonic()
+        self._decision: Decision | None = None
         self._link_up: bool | None = None
 
-    async def run(self, publish: Callable[[Snapshot], None]) -> None:
+    async def run(self, publish: Callable[[Snapshot], None], delay_s: float = 0.0) -> None:
         """Until cancelled. `publish` must not block."""
-        metronome = Metronome(self._period_s)
         try:
+            await asyncio.sleep(delay_s)
+            self._metronome.restart()
             while True:
                 publish(await self.sample())
-                if not self._link_up and self._period_s < RETRY_S:
-                    await asyncio.sleep(RETRY_S)
-                await metronome.wait()
+                await self._wait()
         finally:
-            await self._part()
+            await self.part()
 
     async def sample(self) -> Snapshot:
+        began = time.monotonic()
         self._heartbeat += 1
         measurement, problem = None, None
         try:
@@ -51,28 +67,67 @@ class SampleLoop:
         except LinkError as error:
             problem = error
         read_at = time.time()
-        decision = self._controller.step(measurement, self.orders)
-        self._command = decision.command
+        self._watch_the_clocks(read_at)
+        self._decision = decision = self._controller.step(measurement, self.orders)
         if self._link.connected:
             try:
                 await self._link.write(decision.command, self._heartbeat)
             except LinkError as error:
                 problem = problem or error
-        self._report(problem)
-        return Snapshot.of(Sample(decision, self._heartbeat), read_at, link_up=problem is None)
+        self._report(problem, decision)
+        sample = Sample(
+            decision,
+            self._heartbeat,
+            time.monotonic() - began,
+            self._metronome.lateness_s,
+            self._metronome.missed,
+            self._link_errors,
+        )
+        fresh = problem is None and Fault.PLC_FROZEN not in decision.faults
+        return Snapshot.of(sample, read_at, fresh, self._alarms)
 
-    def _report(self, problem: LinkError | None) -> None:
-        """Log changes only."""
+    async def _wait(self) -> None:
+        """With the PLC lost, neither a fast simulation spins nor a long sample time delays its return."""
+        least_s, most_s = RETRY_S
+        lost = not self._link_up and self._decision and self._decision.state is State.FAULT
+        if lost and not least_s <= self.period_s <= most_s:
+            await asyncio.sleep(least_s if self.period_s < least_s else most_s)
+            self._metronome.restart()
+        else:
+            await self._metronome.wait()
+
+    def _watch_the_clocks(self, now: float) -> None:
+        offset_s = now - time.monotonic()
+        if abs(offset_s - self._clock_offset_s) > CLOCK_STEP_S:
+            self._remembered[CLOCK_STEP] = self._heartbeat + REMEMBERED_SAMPLES
+        if self._metronome.missed > self._missed and self._link_up:
+            self._remembered[OVERRUN] = self._heartbeat + REMEMBERED_SAMPLES
+        self._clock_offset_s, self._missed = offset_s, self._metronome.missed
+
+    def _report(self, problem: LinkError | None, decision: Decision) -> None:
+        """Update the alarms, and log changes only."""
         if problem and self._link_up is not False:
-            log.warning("PLC at %s: %s; values are Bad, retrying", self._link.url, problem)
+            log.warning(
+                "%s: PLC at %s: %s; values are Bad, retrying", self.name, self._link.url, problem
+            )
         elif not problem and not self._link_up:
-            log.info("PLC at %s: connected", self._link.url)
+            log.info("%s: PLC at %s: connected", self.name, self._link.url)
         self._link_up = problem is None
+        self._link_errors += problem is not None
 
-    async def _part(self) -> None:
+        causes = {name for name, until in self._remembered.items() if self._heartbeat < until}
+        causes.update(decision.faults, [LINK_LOST] if problem else [])
+        before, self._alarms = self._alarms, self._on_delays.raised(causes)
+        for name in set(before).symmetric_difference(self._alarms) - {LINK_LOST}:
+            if name in self._alarms:
+                log.warning("%s: alarm %s: %s", self.name, name, ALARMS[name].message)
+            else:
+                log.info("%s: alarm %s has cleared", self.name, name)
+
+    async def part(self) -> None:
         """Stop the current now, rather than five samples later by the PLC's watchdog."""
-        if self._command and self._link.connected:
+        if self._decision and self._link.connected:
+            last = replace(self._decision.command, charge_limit_a=0.0, discharge_limit_a=0.0)
             with suppress(LinkError):
-                last = replace(self._command, charge_limit_a=0.0, discharge_limit_a=0.0)
                 await self._link.write(last, self._heartbeat + 1)
         self._link.close()

@@ -33,6 +33,10 @@ class Metronome:
         self.missed = 0
         self.lateness_s = 0.0
         self._clock = asyncio.get_running_loop().time
+        self.restart()
+
+    def restart(self) -> None:
+        """Count the deadlines from now."""
         self._start = self._clock()
         self._beat = 0
 

@@ -1,59 +1,80 @@
-"""`vrb-node run`: the loop's process."""
+"""`vrb-node run`: the loops' process."""
 
 import asyncio
 import gc
 import logging
+from functools import partial
 
 from gains.closed_loop import is_certified
 from gains.errors import UserError
 from gains.table import GainTable
-from node.addresses import check_can_listen, parse_address
-from node.control.controller import Controller
-from node.control.types import Orders
-from node.link import PlcLink
+from node.addresses import check_can_listen
 from node.logs import start_logging
 from node.loop import SampleLoop
-from node.pacing import period_s, stop_on_signals
-from node.settings import Settings
+from node.modbus.codec import Codec
+from node.pacing import stop_on_signals
+from node.settings import Settings, UnitSettings
 from node.state import StoredOrders, exclusive, load, orders_path
 from node.supervisor import Supervisor
+from node.systemd import feed_watchdog
 from node.tasks import until_first_ends
 
 log = logging.getLogger(__name__)
+
+MAX_STAGGER_S = 1.0
+
+
+def checked_tables(settings: Settings) -> list[GainTable]:
+    """Each unit's gain table, provided that the node can run it."""
+    by_choice: dict[object, GainTable] = {}
+    tables = []
+    for unit in settings.all_units:
+        choice = unit.battery, unit.design, unit.sample_time_s, unit.gains
+        if choice not in by_choice:
+            by_choice[choice] = table = unit.table()
+            if table.design != "paper" and not is_certified(table):
+                raise UserError(
+                    f"{unit.gains} has no certificate that holds for its gains; "
+                    f"run `vrb-gains verify {unit.gains}`, or make the table again"
+                )
+        tables.append(by_choice[choice])
+        Codec(unit.modbus, tables[-1].battery)  # refuses a map that cannot carry the commands
+    return tables
 
 
 def run(settings: Settings) -> None:
     """Everything that can be refused is refused before the pump is touched."""
     start_logging()
-    table = settings.table()
-    certified = is_certified(table)
-    if not certified and table.design != "paper":
-        raise UserError(
-            f"{settings.gains} has no certificate that holds for its gains; "
-            f"run `vrb-gains verify {settings.gains}`, or make the table again"
-        )
-    check_can_listen(parse_address(settings.endpoint, "opc.tcp"), "--endpoint")
+    tables = checked_tables(settings)
+    check_can_listen(settings.address, "--endpoint")
     with exclusive(settings.state_dir):
-        stored = load(orders_path(settings.state_dir, settings.unit), StoredOrders)
-        orders = stored.orders() if stored else settings.first_orders()
-        log.info(
-            "%s: battery %s, %s design, sample time %g s, mode %s, X_s %g%s",
-            *(settings.unit, table.battery.name, table.design, table.sample_time_s),
-            *(orders.mode.name.title(), orders.setpoint, " (as last written)" if stored else ""),
-        )
-        if not certified:
-            log.warning("the paper design has no stability certificate and amplifies sensor noise")
-        if settings.insecure:
-            log.warning("insecure: anyone who can reach %s can change the pump", settings.endpoint)
-        asyncio.run(_serve(settings, table, orders))
-        log.info("stopped")
+        asyncio.run(_serve(settings, tables))
+    log.info("stopped")
 
 
-async def _serve(settings: Settings, table: GainTable, orders: Orders) -> None:
-    link = PlcLink(settings.plc, settings.plc_timeout_s)
-    loop = SampleLoop(
-        Controller(table), link, orders, period_s(settings.sample_time_s, settings.speed)
-    )
-    supervisor = Supervisor(settings, table.battery, loop)
+async def _serve(settings: Settings, tables: list[GainTable]) -> None:
+    stop = stop_on_signals()
+    loops = [_loop(settings, *pair) for pair in zip(settings.all_units, tables, strict=True)]
+    if settings.insecure:
+        log.warning("insecure: anyone who can reach %s can change the pump", settings.endpoint)
+    supervisor = Supervisor(settings, tables, loops)
     gc.freeze()
-    await until_first_ends(loop.run(supervisor.publish), supervisor.run(), stop_on_signals().wait())
+    # The units' deadlines are spread over the period, so that none queues behind the others.
+    running = (
+        loop.run(partial(supervisor.publish, i), min(loop.period_s, MAX_STAGGER_S) * i / len(loops))
+        for i, loop in enumerate(loops)
+    )
+    await until_first_ends(*running, supervisor.run(), feed_watchdog(), stop.wait())
+
+
+def _loop(settings: Settings, unit: UnitSettings, table: GainTable) -> SampleLoop:
+    stored = load(orders_path(settings.state_dir, unit.unit), StoredOrders)
+    orders = stored.orders() if stored else unit.first_orders()
+    log.info(
+        "%s: battery %s, %s design, sample time %g s, mode %s, X_s %g%s",
+        *(unit.unit, table.battery.name, table.design, table.sample_time_s),
+        *(orders.mode.name.title(), orders.setpoint, " (as last written)" if stored else ""),
+    )
+    if table.design == "paper":
+        log.warning("%s: the paper design has no certificate and amplifies sensor noise", unit.unit)
+    return SampleLoop(unit, table, orders, settings.speed)

@@ -8,6 +8,7 @@ from operator import attrgetter
 from typing import NamedTuple
 
 from gains.model import MAX_SETPOINT, MIN_SETPOINT, Model
+from node.alarms import ALARMS
 from node.control.screening import plausible_ranges
 from node.control.types import Decision, Mode, State
 
@@ -17,6 +18,10 @@ class Sample(NamedTuple):
 
     decision: Decision
     heartbeat: int
+    duration_s: float
+    lateness_s: float
+    missed: int
+    link_errors: int
 
 
 class Unit(NamedTuple):
@@ -30,6 +35,7 @@ PERCENT = Unit("%", "percent", "P1")
 AMPERE = Unit("A", "ampere", "AMP")
 VOLT = Unit("V", "volt", "VLT")
 MILLIVOLT = Unit("mV", "millivolt", "2Z")
+MILLISECOND = Unit("ms", "millisecond", "C26")
 L_PER_MIN = Unit("L/min", "litre per minute", "L2")
 
 
@@ -38,6 +44,7 @@ class Origin(Enum):
 
     OPERATOR = auto()  # writable, and always Good
     NODE = auto()  # Good while the loop runs
+    ALARMS = auto()  # the state of the alarms, always Good
     SENSOR = auto()  # needs the link and a plausible reading
     ESTIMATE = auto()  # needs the link and an estimate; Uncertain while that is only a prediction
     COMMAND = auto()  # needs the link, or the PLC does not have it
@@ -58,7 +65,7 @@ class Signal:
     origin: Origin
     kind: Analog | type[IntEnum] | type[bool] | type[int]
     description: str
-    read: Callable[[Sample], float | None] | None = None  # None for the operator's values
+    read: Callable[[Sample], float | None] | None = None  # None for what the loop does not know
 
 
 def _at(path: str, scale: float = 1) -> Callable[[Sample], float | None]:
@@ -147,5 +154,25 @@ SIGNALS = {signal.name: signal for signal in (
            _at("estimate.ocv_offset_v", 1000)),
     Signal("OutsideDesignBox", Origin.NODE, bool,
            "The scheduling parameters are outside the gain table's box", _at("outside_box")),
+    Signal("SampleDuration", Origin.NODE, _fixed(MILLISECOND, 0, 1000),
+           "How long the latest sample took", lambda sample: 1000 * sample.duration_s),
+    Signal("SampleLateness", Origin.NODE, _fixed(MILLISECOND, 0, 1000),
+           "How long after its deadline it began", lambda sample: 1000 * sample.lateness_s),
+    Signal("MissedSamples", Origin.NODE, int,
+           "Deadlines skipped since start", lambda sample: sample.missed % 2**32),
+    Signal("LinkErrors", Origin.NODE, int,
+           "Samples with a failed read or write since start", lambda sample: sample.link_errors % 2**32),
+    Signal("AcknowledgeAlarms", Origin.OPERATOR, bool,
+           "Write true to acknowledge every alarm; it always reads false"),
+    Signal("AlarmActive", Origin.ALARMS, bool, "Some alarm is active"),
+    Signal("AlarmUnacknowledged", Origin.ALARMS, bool, "Some alarm awaits acknowledgement"),
+    *(Signal(f"{name}Alarm", Origin.ALARMS, bool, alarm.message) for name, alarm in ALARMS.items()),
 )}
 # fmt: on
+
+# What the history keeps: every number that describes the process.
+RECORDED = tuple(
+    name
+    for name, signal in SIGNALS.items()
+    if signal.kind not in (bool, int) and not name.startswith("Sample")
+)

@@ -13,7 +13,7 @@ from typing import Literal, Self, TypeVar
 from pydantic import Field, ValidationError
 
 from gains.errors import UserError
-from gains.files import Record, check_format, write_atomically
+from gains.files import Record, cannot_write, check_format, write_atomically
 from gains.model import MAX_SETPOINT, MIN_SETPOINT
 from node.control.types import Mode, Orders
 
@@ -68,6 +68,17 @@ def exclusive(state_dir: Path) -> Iterator[int]:
         os.close(lock)
 
 
+def prepare_for_command(state_dir: Path) -> None:
+    """Before a command writes there: files of another owner would lock the node out of them."""
+    try:
+        state_dir.mkdir(mode=0o700, parents=True, exist_ok=True)
+        owner = state_dir.stat().st_uid
+    except OSError as error:
+        raise cannot_write(state_dir, error) from None
+    if owner != os.geteuid():
+        raise UserError(f"{state_dir} belongs to another user; run this with sudo -u '#{owner}'")
+
+
 def store(path: Path, record: Record) -> None:
     """On disk when this returns. Raises OSError."""
     write_atomically(path, record.model_dump_json(indent=2).encode() + b"\n", 0o600)
@@ -93,3 +104,7 @@ def keep_aside(path: Path) -> None:
     aside = path.with_name(f"{path.name}.damaged-{time.time_ns()}")
     path.rename(aside)
     log.error("%s is damaged: kept it as %s, and going on without it", path, aside.name)
+
+
+def has_damaged_files(state_dir: Path) -> bool:
+    return any(state_dir.glob("*.damaged-*")) or any(state_dir.glob("pki/*.damaged-*"))

@@ -4,10 +4,12 @@ import asyncio
 import logging
 import socket
 import sys
+from collections import deque
+from collections.abc import Sequence
 from contextlib import suppress
 
-from gains.battery import Battery
 from gains.errors import UserError
+from gains.table import GainTable
 from node.channel import Channel
 from node.loop import SampleLoop
 from node.settings import Settings
@@ -16,25 +18,30 @@ from node.state import StoredOrders
 
 log = logging.getLogger(__name__)
 
-START_TIMEOUT_S = 60.0
+START_TIMEOUT_S = 120.0
 SILENCE_TIMEOUT_S = 10.0  # a healthy front speaks every second
-STOP_TIMEOUT_S = 3.0
+STOP_TIMEOUT_S = 4.0
+WAITING_SAMPLES = 500
 RESTART_DELAYS_S = (0.2, 30.0)  # first and longest
 
 
 class Supervisor:
-    def __init__(self, settings: Settings, battery: Battery, loop: SampleLoop) -> None:
+    def __init__(
+        self, settings: Settings, tables: Sequence[GainTable], loops: Sequence[SampleLoop]
+    ) -> None:
         self._settings = settings
-        self._battery = battery
-        self._loop = loop
+        self._tables = tables
+        self._loops = loops
         self._channel: Channel | None = None  # set while a front is serving
-        self._latest: Snapshot | None = None
+        # Samples wait here while there is no front, so that a restart leaves no hole in the history.
+        self._waiting: deque[tuple[int, Snapshot]] = deque(maxlen=WAITING_SAMPLES)
         self._starts = 0
 
-    def publish(self, snapshot: Snapshot) -> None:
-        self._latest = snapshot
+    def publish(self, unit: int, snapshot: Snapshot) -> None:
         if self._channel:
-            self._channel.send("sample", *snapshot)
+            self._channel.send(unit, *snapshot)
+        else:
+            self._waiting.append((unit, snapshot))
 
     async def run(self) -> None:
         """Until cancelled. Only a front that cannot start the first time ends the node."""
@@ -64,8 +71,8 @@ class Supervisor:
                 )
             channel.send(
                 self._settings.model_dump(mode="json"),
-                self._battery.model_dump(mode="json"),
-                StoredOrders.of(self._loop.orders).model_dump(mode="json"),
+                [[table.battery.model_dump(mode="json"), table.design] for table in self._tables],
+                [StoredOrders.of(loop.orders).model_dump(mode="json") for loop in self._loops],
             )
             return await self._listen(channel)
         except TimeoutError:
@@ -87,12 +94,15 @@ class Supervisor:
             for kind, *content in messages:
                 if kind == "failed":
                     return str(content[0])
-                self._loop.orders = StoredOrders.model_validate(content[0]).orders()
+                if kind == "orders":
+                    self._loops[content[0]].orders = StoredOrders.model_validate(
+                        content[1]
+                    ).orders()
             if not self._channel:
                 self._channel = channel
                 self._starts += 1
-                if self._latest:
-                    self.publish(self._latest)
+                while self._waiting:
+                    self.publish(*self._waiting.popleft())
 
 
 async def _end(process: asyncio.subprocess.Process, patience_s: float) -> None:

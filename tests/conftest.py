@@ -8,6 +8,8 @@ from hypothesis import settings
 from gains.battery import load_battery
 from gains.model import Model
 from gains.table import select_table
+from plant_sim.demand import Constant
+from plant_sim.scenario import Scenario
 from tests.rig import rig_in
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
@@ -32,6 +34,12 @@ def table():
 @pytest.fixture(scope="session")
 def paper_table():
     return select_table(design="paper")
+
+
+@pytest.fixture
+def plc(battery):
+    """A clean plant that charges so slowly that no test sees it fill."""
+    return Scenario(battery, lambda: Constant(2), soc=0.5).build()
 
 
 @pytest.fixture

@@ -11,6 +11,8 @@ from pathlib import Path
 
 import psutil
 from asyncua import Client, ua
+from asyncua.crypto.security_policies import SecurityPolicyBasic256Sha256
+from asyncua.crypto.uacrypto import CertProperties
 
 from node.addresses import Address, free_port
 from node.tasks import until_first_ends
@@ -130,9 +132,9 @@ class Rig:
         return process
 
     @asynccontextmanager
-    async def plant_here(self, plc, period_s=0, after_tick=lambda: None):
+    async def plant_here(self, plc, period_s=0, after_tick=lambda: None, layout=None):
         """The simulated PLC in this process, where a test can see its true state."""
-        server, stop = PlcServer(plc, period_s, after_tick), asyncio.Event()
+        server, stop = PlcServer(plc, period_s, after_tick, layout), asyncio.Event()
         async with server.listening(self.plc_address):
             task = asyncio.create_task(until_first_ends(server.run(), stop.wait()))
             try:
@@ -142,9 +144,19 @@ class Rig:
                 await task
 
     @asynccontextmanager
-    async def tags(self):
+    async def tags(self, unit="VRB1"):
         async with Client(self.endpoint, timeout=30, watchdog_intervall=30) as client:
-            yield await Tags.of(client)
+            yield await Tags.of(client, unit)
+
+    async def shell(self, *args, password="", **options):
+        """A `vrb-node` command on this rig's state folder, and on its endpoint if it takes one."""
+        endpoint = ["--endpoint", self.endpoint] * (args[0] in ("read", "write"))
+        flags = [*args, "--state-dir", self.state_dir, *endpoint]
+        return await asyncio.to_thread(run, "vrb-node", *flags, input=password, **options)
+
+    def config(self, text):
+        (path := self.folder / "node.toml").write_text(text)
+        return "--config", path
 
     def close(self):
         for process in self._processes:
@@ -161,6 +173,27 @@ def rig_in(folder):
         yield rig
     finally:
         rig.close()
+
+
+async def secure_client(endpoint, identity, user=None, password=None):
+    client = Client(endpoint, timeout=30, watchdog_intervall=30)
+    client.application_uri = identity.uri
+    files = CertProperties(identity.certificate_der, "der"), CertProperties(identity.key_pem, "pem")
+    await client.set_security(SecurityPolicyBasic256Sha256, *files)
+    if user:
+        client.set_user(user)
+        client.set_password(password)
+    return client
+
+
+class Collector(list):
+    """A subscription's handler that keeps what it is told."""
+
+    def event_notification(self, event):
+        self.append(event)
+
+    def datachange_notification(self, node, value, data):
+        self.append(data.monitored_item.Value)
 
 
 class Tags:

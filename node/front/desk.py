@@ -22,10 +22,14 @@ class Outcome(Enum):
 
     ACCEPTED = "Good"
     NOT_ALLOWED = "BadUserAccessDenied"
+    NOT_WRITABLE = "BadNotWritable"
+    NOT_SUPPORTED = "BadWriteNotSupported"
     WRONG_TYPE = "BadTypeMismatch"
     OUT_OF_RANGE = "BadOutOfRange"
     NOT_STORED = "BadResourceUnavailable"
     ACCEPTED_NOT_STORED = "Uncertain"
+    UNKNOWN_EVENT = "BadEventIdUnknown"
+    ALREADY_ACKNOWLEDGED = "BadConditionBranchAlreadyAcked"
 
 
 class Desk:
@@ -33,6 +37,7 @@ class Desk:
         self, model: Model, orders: Orders, path: Path, on_change: Callable[[], None]
     ) -> None:
         self.orders = orders
+        self.failed = False  # to store the orders, at the last attempt
         self.flow_command_l_per_s = model.max_flow  # the latest, which Manual starts from
         self._model = model
         self._path = path
@@ -46,25 +51,39 @@ class Desk:
             "ManualFlow": 60 * self._manual_flow(),
         }
 
-    async def set(self, name: str, value: object) -> Outcome:
+    async def set(self, name: str, value: object) -> tuple[float, Outcome]:
+        """Returns the old value too."""
+        async with self._one_at_a_time:
+            return self.values()[name], await self._set(name, value)
+
+    async def _set(self, name: str, value: object) -> Outcome:
         """A change is on disk before it takes effect. Only Off goes ahead when the disk fails."""
         if isinstance(value, bool) or not isinstance(value, int | float):
             return Outcome.WRONG_TYPE
-        async with self._one_at_a_time:
-            orders = self._changed(name, value)
-            if orders is None:
-                return Outcome.OUT_OF_RANGE
-            outcome = Outcome.ACCEPTED
-            try:
-                await asyncio.to_thread(store, self._path, StoredOrders.of(orders))
-            except OSError as error:
-                log.error("cannot write %s: %s", self._path, error.strerror)
-                if name != "Mode" or orders.mode is not Mode.OFF:
-                    return Outcome.NOT_STORED
-                outcome = Outcome.ACCEPTED_NOT_STORED
-            self.orders = orders
-            self._on_change()
-            return outcome
+        if (orders := self._changed(name, value)) is None:
+            return Outcome.OUT_OF_RANGE
+        stored = await self._store(orders)
+        if not stored and (name != "Mode" or orders.mode is not Mode.OFF):
+            return Outcome.NOT_STORED
+        self.orders = orders
+        self._on_change()
+        return Outcome.ACCEPTED if stored else Outcome.ACCEPTED_NOT_STORED
+
+    async def retry_storing(self) -> None:
+        if self.failed:
+            async with self._one_at_a_time:
+                await self._store(self.orders)
+
+    async def _store(self, orders: Orders) -> bool:
+        try:
+            await asyncio.to_thread(store, self._path, StoredOrders.of(orders))
+        except OSError as error:
+            if not self.failed:
+                log.error("cannot write %s: %s; only Off is accepted", self._path, error.strerror)
+            self.failed = True
+        else:
+            self.failed = False
+        return not self.failed
 
     def _changed(self, name: str, value: float) -> Orders | None:
         kind = SIGNALS[name].kind

@@ -1,30 +1,42 @@
-"""The front's life: start the server, pass samples in and orders out, end with the channel."""
+"""The front's life: start the servers, pass samples in and orders out, end with the channel."""
 
 import asyncio
 import gc
 import logging
+import math
+import shlex
 import socket
 import time
+from contextlib import AsyncExitStack, suppress
+from typing import Any
 
 from gains.battery import Battery
+from gains.embeddings import Design
 from gains.errors import UserError
 from gains.model import Model
+from node.alarms import CERTIFICATE_EXPIRING, STATE_DAMAGED, STORAGE_FAILED
 from node.channel import Channel
-from node.desk import Desk
+from node.front.desk import Desk
+from node.front.logins import Logins
+from node.front.recorder import Recorder
+from node.front.station import Station
 from node.logs import start_logging
-from node.opcua.server import OpcUaServer
+from node.opcua.pki import Pki
+from node.opcua.server import serving_opc_ua
 from node.pacing import period_s
-from node.settings import Settings
-from node.snapshot import Quality, Snapshot, no_readings
-from node.state import StoredOrders, orders_path
+from node.settings import Settings, UnitSettings
+from node.snapshot import Snapshot
+from node.state import StoredOrders, has_damaged_files, orders_path
 from node.tasks import until_first_ends
+from node.users import Users
 
 log = logging.getLogger(__name__)
 
-PING_S = 1.0
-PUBLISH_GAP_S = (
-    0.02  # faster samples are thinned, so that a fast simulation leaves time for clients
+CHORES_S = 1.0
+SHOW_GAP_S = (
+    0.02  # faster samples are all recorded but not all shown, which leaves time for clients
 )
+SILENCE_CHECK_S = 0.1
 
 
 def main(descriptor: int) -> None:
@@ -34,49 +46,126 @@ def main(descriptor: int) -> None:
 
 async def _run(end: socket.socket) -> None:
     channel = await Channel.open(end)
-    if not (messages := await channel.receive()):
-        return
-    settings_data, battery_data, orders_data = messages[0]
-    settings = Settings.model_validate(settings_data)
-    model = Model(Battery.model_validate(battery_data))
-
-    def send_orders() -> None:
-        channel.send("orders", StoredOrders.of(desk.orders).model_dump(mode="json"))
-
-    async def ping() -> None:
-        while True:
-            send_orders()
-            await asyncio.sleep(PING_S)
-
-    orders = StoredOrders.model_validate(orders_data).orders()
-    desk = Desk(model, orders, orders_path(settings.state_dir, settings.unit), send_orders)
-    server = OpcUaServer(settings, model, desk)
-    try:
-        await server.start()
-    except UserError as error:
-        channel.send("failed", str(error))
-        await channel.receive()
-        return
-    gc.freeze()
-    log.info("OPC UA at %s", settings.endpoint)
-    patience_s = 3 * period_s(settings.sample_time_s, settings.speed) + 2 * settings.plc_timeout_s
-    await until_first_ends(ping(), _relay(channel, desk, server, patience_s))
-    await server.stop()
-
-
-async def _relay(channel: Channel, desk: Desk, server: OpcUaServer, patience_s: float) -> None:
-    while True:
+    if messages := await channel.receive():
         try:
-            async with asyncio.timeout(patience_s):
-                messages = await channel.receive()
-        except TimeoutError:
-            await server.unit.publish(no_readings(Quality.NO_LINK), time.time())
-            continue
-        if not messages:
-            return
-        snapshot = Snapshot(*messages[-1][1:])
-        readings = snapshot.readings()
-        if (l_per_min := readings["FlowCommand"].value) is not None:
-            desk.flow_command_l_per_s = l_per_min / 60
-        await server.unit.publish(readings, snapshot.time)
-        await asyncio.sleep(PUBLISH_GAP_S)
+            await Front(channel, *messages[0]).serve()
+        except UserError as error:
+            channel.send("failed", str(error))
+            await channel.receive()
+
+
+class Front:
+    def __init__(
+        self, channel: Channel, settings: Any, tables: list[tuple[Any, Design]], orders: list[Any]
+    ) -> None:
+        self._channel = channel
+        self._settings = node = Settings.model_validate(settings)
+        rows_per_s = sum(
+            1 / (self._record_every(unit) * unit.sample_time_s) for unit in node.all_units
+        )
+        self._recorder = Recorder(
+            node.state_dir, math.ceil(node.history_days * 86_400 * rows_per_s)
+        )
+        self._users = Users(node.state_dir)
+        self._logins = Logins(self._users, node.insecure, self._recorder.add_event)
+        self._pki = Pki(node.state_dir)
+        self._identity = self._pki.prepare(node.address.host, *node.host_names)
+        self._stations = [
+            self._station(index, unit, Model(Battery.model_validate(battery)), design, first)
+            for index, (unit, (battery, design), first) in enumerate(
+                zip(node.all_units, tables, orders, strict=True)
+            )
+        ]
+
+    async def serve(self) -> None:
+        async with AsyncExitStack() as stack:
+            stack.push_async_callback(self._recorder.close)
+            await self._recorder.flush(always=True)
+            await stack.enter_async_context(
+                serving_opc_ua(
+                    self._settings,
+                    self._stations,
+                    self._identity,
+                    self._pki,
+                    self._logins,
+                    self._recorder,
+                )
+            )
+            gc.freeze()
+            self._advise()
+            await until_first_ends(self._chores(), self._relay(), self._recorder.run())
+
+    def _record_every(self, unit: UnitSettings) -> int:
+        return max(1, round(self._settings.history_interval_s / unit.sample_time_s))
+
+    def _station(
+        self, index: int, unit: UnitSettings, model: Model, design: Design, first: Any
+    ) -> Station:
+        def send_orders() -> None:
+            self._channel.send(
+                "orders", index, StoredOrders.of(desk.orders).model_dump(mode="json")
+            )
+
+        orders = StoredOrders.model_validate(first).orders()
+        desk = Desk(model, orders, orders_path(self._settings.state_dir, unit.unit), send_orders)
+        return Station(
+            unit, model, design, desk, self._logins, self._recorder, self._record_every(unit)
+        )
+
+    def _advise(self) -> None:
+        settings = self._settings
+        if not settings.insecure and not self._users.accounts():
+            folder = f"--state-dir {shlex.quote(str(settings.state_dir))}"
+            log.warning("there are no users yet, so nobody can change anything. Next:")
+            log.warning("  1. vrb-node user add NAME --role operator %s", folder)
+            log.warning("  2. connect your OPC UA client once; it will be refused")
+            log.warning("  3. vrb-node trust list %s", folder)
+            log.warning("  4. vrb-node trust add THUMBPRINT %s", folder)
+        log.info("OPC UA at %s", settings.endpoint)
+
+    async def _relay(self) -> None:
+        """Silence is judged after the channel is read, so a delay of our own is not taken for it."""
+        speed = self._settings.speed
+        patience_s = {}
+        for station in self._stations:
+            period = period_s(station.settings.sample_time_s, speed)
+            patience_s[station] = max(2.5 * period, period + 2 * station.settings.timeout_s(speed))
+            station.heard_at = time.monotonic()
+        while True:
+            asked_at, messages = time.monotonic(), None
+            with suppress(TimeoutError):
+                async with asyncio.timeout(SILENCE_CHECK_S):
+                    messages = await self._channel.receive()
+            if messages == []:
+                return
+            for index, *fields in messages or ():
+                await self._stations[index].take(Snapshot(*fields))
+            for index in {message[0] for message in messages or ()}:
+                await self._stations[index].show()
+            for station in self._stations:
+                if asked_at - station.heard_at > patience_s[station]:
+                    await station.fall_silent()
+            await asyncio.sleep(SHOW_GAP_S)
+
+    async def _chores(self) -> None:
+        warned = False
+        while True:
+            self._channel.send("alive")
+            for station in self._stations:
+                await station.desk.retry_storing()
+            causes = {
+                STORAGE_FAILED: self._recorder.failures
+                or any(s.desk.failed for s in self._stations),
+                STATE_DAMAGED: has_damaged_files(self._settings.state_dir),
+                CERTIFICATE_EXPIRING: self._identity.expires_soon(),
+            }
+            if causes[CERTIFICATE_EXPIRING] and not warned:
+                warned = True
+                log.warning(
+                    "the certificate expires on %s; run `vrb-node certificate --renew` and restart",
+                    self._identity.certificate.not_valid_after_utc.date(),
+                )
+            names = {name for name, present in causes.items() if present}
+            for station in self._stations:
+                await station.set_node_alarms(names)
+            await asyncio.sleep(CHORES_S)

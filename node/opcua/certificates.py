@@ -1,8 +1,10 @@
 """Self-signed application certificates."""
 
+import hashlib
 import ipaddress
 import socket
 from collections.abc import Iterable
+from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from typing import NamedTuple, Self
 
@@ -11,10 +13,10 @@ from cryptography import x509
 from cryptography.hazmat.primitives.serialization import Encoding, load_pem_private_key
 from cryptography.x509.oid import ExtendedKeyUsageOID
 
-from gains.errors import UserError
 from gains.files import cannot_write, write_atomically
 
 VALID_DAYS = 5 * 365
+WARNING = timedelta(days=30)
 
 
 class Identity(NamedTuple):
@@ -22,7 +24,7 @@ class Identity(NamedTuple):
     key_pem: bytes
 
     @classmethod
-    def create(cls, name: str, hosts: Iterable[str] = ()) -> Self:
+    def create(cls, name: str, hosts: Iterable[str] = (), days: int = VALID_DAYS) -> Self:
         key = cert_gen.generate_private_key()
         machine = socket.gethostname()
         names = dict.fromkeys([machine, "localhost", "127.0.0.1", *hosts])
@@ -32,33 +34,38 @@ class Identity(NamedTuple):
             {},
             [x509.UniformResourceIdentifier(f"urn:{machine}:{name}"), *map(_host_name, names)],
             [ExtendedKeyUsageOID.SERVER_AUTH, ExtendedKeyUsageOID.CLIENT_AUTH],
-            VALID_DAYS,
+            days,
         )
         return cls(certificate.public_bytes(Encoding.DER), cert_gen.dump_private_key_as_pem(key))
 
     @classmethod
-    def kept_in(cls, folder: Path, name: str, hosts: Iterable[str] = ()) -> Self:
-        """The identity in `folder`, which is made on first use."""
-        certificate, key = folder / "certificate.der", folder / "key.pem"
-        if not certificate.exists():
-            made = cls.create(name, hosts)
-            try:
-                folder.mkdir(parents=True, exist_ok=True)
-                write_atomically(key, made.key_pem, 0o600)
-                write_atomically(certificate, made.certificate_der)
-            except OSError as error:
-                raise cannot_write(folder, error) from None
+    def load(cls, folder: Path) -> Self:
+        """Raises OSError, or ValueError if the two files are not a certificate and its key."""
+        identity = cls((folder / "certificate.der").read_bytes(), (folder / "key.pem").read_bytes())
         try:
-            identity = cls(certificate.read_bytes(), key.read_bytes())
-            public_key = load_pem_private_key(identity.key_pem, None).public_key()
-            if public_key == identity.certificate.public_key() and identity.uri:
+            key = load_pem_private_key(identity.key_pem, None, unsafe_skip_rsa_key_validation=True)
+            if key.public_key() == identity.certificate.public_key() and identity.uri:
                 return identity
-        except (OSError, ValueError, TypeError, IndexError, x509.ExtensionNotFound):
+        except (TypeError, IndexError, x509.ExtensionNotFound):
             pass
-        raise UserError(
-            f"{certificate} and {key.name} are not a usable certificate and its key; "
-            "restore them, or remove both to have new ones made"
-        )
+        raise ValueError(f"{folder} holds no application certificate with its key")
+
+    def save(self, folder: Path) -> None:
+        """The certificate goes last: a folder without one holds no identity yet."""
+        try:
+            folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+            write_atomically(folder / "key.pem", self.key_pem, 0o600)
+            write_atomically(folder / "certificate.der", self.certificate_der)
+        except OSError as error:
+            raise cannot_write(folder, error) from None
+
+    def expires_soon(self) -> bool:
+        return self.certificate.not_valid_after_utc - datetime.now(UTC) < WARNING
+
+    @property
+    def hosts(self) -> list[str]:
+        kinds = x509.DNSName | x509.IPAddress
+        return [str(name.value) for name in self._names() if isinstance(name, kinds)]
 
     @property
     def certificate(self) -> x509.Certificate:
@@ -66,8 +73,24 @@ class Identity(NamedTuple):
 
     @property
     def uri(self) -> str:
-        names = self.certificate.extensions.get_extension_for_class(x509.SubjectAlternativeName)
-        return names.value.get_values_for_type(x509.UniformResourceIdentifier)[0]
+        return self._names().get_values_for_type(x509.UniformResourceIdentifier)[0]
+
+    def _names(self) -> x509.SubjectAlternativeName:
+        return self.certificate.extensions.get_extension_for_class(
+            x509.SubjectAlternativeName
+        ).value
+
+
+def thumbprint(certificate_der: bytes) -> str:
+    """SHA-1, as OPC UA clients show it. It only names a certificate; trust compares all its bytes."""
+    return hashlib.sha1(certificate_der, usedforsecurity=False).hexdigest()
+
+
+def parse_certificate(data: bytes) -> x509.Certificate:
+    """DER or PEM. Raises ValueError."""
+    if b"-----BEGIN" in data:
+        return x509.load_pem_x509_certificate(data)
+    return x509.load_der_x509_certificate(data)
 
 
 def _host_name(host: str) -> x509.GeneralName:

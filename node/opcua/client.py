@@ -4,6 +4,7 @@ import math
 from collections.abc import AsyncIterator, Sequence
 from contextlib import asynccontextmanager, suppress
 from enum import IntEnum
+from pathlib import Path
 from typing import NamedTuple
 
 from asyncua import Client, ua
@@ -13,10 +14,12 @@ from asyncua.crypto.uacrypto import CertProperties
 from gains.errors import UserError, suggest
 from node.addresses import reason
 from node.opcua import NAMESPACE
-from node.opcua.certificates import Identity
+from node.opcua.certificates import thumbprint
+from node.opcua.pki import Pki
 from node.signals import SIGNALS, Analog, Origin, Signal
+from node.state import prepare_for_command
 
-TIMEOUT_S = 10.0
+TIMEOUT_S = 15.0  # longer than the wait after failed logins
 
 
 class Shown(NamedTuple):
@@ -51,6 +54,8 @@ def parse_value(signal: Signal, text: str) -> float:
     if signal.origin is not Origin.OPERATOR:
         writable = [s.name for s in SIGNALS.values() if s.origin is Origin.OPERATOR]
         raise UserError(f"{signal.name} is read-only; you can write {', '.join(writable)}")
+    if signal.kind is bool and text.lower() in ("true", "false"):
+        return text.lower() == "true"
     with suppress(ValueError):
         if math.isfinite(value := float(text)):
             return value
@@ -86,9 +91,13 @@ class UnitClient:
 
     async def _cure(self, signal: Signal, status: str) -> str:
         if status == "BadUserAccessDenied":
-            return "anonymous clients can write only to a node that runs with --insecure"
+            return "log in as an operator with --user"
+        if status == "Uncertain":
+            return "it is in force, but the node could not store it; free some disk space"
         if status != "BadOutOfRange":
             return "the node's log has the cause"
+        if signal.kind is bool:
+            return "write true or false"
         if isinstance(signal.kind, Analog):
             span = await self._client.get_node(self._node_id(f"{signal.name}.EURange")).read_value()
             return f"choose a value from {span.Low:.7g} to {span.High:.7g}"
@@ -108,18 +117,31 @@ class UnitClient:
 
 
 @asynccontextmanager
-async def connect(endpoint: str, unit: str) -> AsyncIterator[UnitClient]:
-    """With policy None where the node offers it, and otherwise signed and encrypted."""
+async def connect(
+    endpoint: str, unit: str, state_dir: Path | None = None, login: tuple[str, str] | None = None
+) -> AsyncIterator[UnitClient]:
+    """Anonymous clients use policy None where it is offered. All else is signed and encrypted."""
     client = Client(endpoint, timeout=TIMEOUT_S, watchdog_intervall=TIMEOUT_S)
     try:
         offers = await client.connect_and_get_server_endpoints()
-        if all(offer.SecurityMode != ua.MessageSecurityMode.None_ for offer in offers):
-            await _secure(client, Identity.create("vrb-node-shell"))
+        is_open = any(offer.SecurityMode == ua.MessageSecurityMode.None_ for offer in offers)
+        if state_dir and offers and (login or not is_open):
+            await _secure(client, state_dir, endpoint, offers[0].ServerCertificate or b"")
+        if login:
+            client.set_user(login[0])
+            client.set_password(login[1])
         async with client:
             namespaces = await client.get_namespace_array()
             if NAMESPACE not in namespaces:
                 raise UserError(f"the server at {endpoint} is no vrb-node; check --endpoint")
             yield UnitClient(client, namespaces.index(NAMESPACE), unit)
+    except ua.uaerrors.BadUserAccessDenied:
+        raise UserError("wrong user or password; `vrb-node user list` shows the users") from None
+    except ua.uaerrors.BadCertificateUntrusted:
+        raise UserError(
+            "the node does not trust this client; give the node's own --state-dir, or run there: "
+            f"vrb-node trust add {thumbprint(client.security_policy.host_certificate)[:12]}"
+        ) from None
     except (OSError, ua.UaError) as error:
         cause = reason(error) if isinstance(error, OSError) else str(error)
         raise UserError(
@@ -127,10 +149,15 @@ async def connect(endpoint: str, unit: str) -> AsyncIterator[UnitClient]:
         ) from None
 
 
-async def _secure(client: Client, identity: Identity) -> None:
+async def _secure(client: Client, state_dir: Path, endpoint: str, server_der: bytes) -> None:
+    prepare_for_command(state_dir)
+    pki = Pki(state_dir)
+    pki.check_server(endpoint, server_der)
+    identity = pki.shell()
     client.application_uri = identity.uri
     await client.set_security(
         SecurityPolicyBasic256Sha256,
         CertProperties(identity.certificate_der, "der"),
         CertProperties(identity.key_pem, "pem"),
+        server_certificate=CertProperties(server_der, "der"),
     )

@@ -1,17 +1,23 @@
 """Setting up the OPC UA server."""
 
+from collections.abc import AsyncIterator, Sequence
+from contextlib import asynccontextmanager
 from datetime import UTC, datetime
 from importlib.metadata import version
 
 from asyncua import Server, ua
 
-from gains.model import Model
-from node.addresses import cannot_listen, parse_address
-from node.desk import Desk
-from node.opcua import NAMESPACE
+from node.addresses import cannot_listen
+from node.front.logins import Logins
+from node.front.recorder import Recorder
+from node.front.station import Station
+from node.opcua import NAMESPACE, limits
+from node.opcua.address_space import IDS, UnitBuilder
 from node.opcua.certificates import Identity
-from node.opcua.sessions import GuardedServer
-from node.opcua.unit import UnitObject
+from node.opcua.internals.session import GuardedServer
+from node.opcua.internals.transport import GatedServer
+from node.opcua.pki import Pki
+from node.opcua.services import Services
 from node.settings import Settings
 
 SECURE_POLICIES = [
@@ -21,45 +27,68 @@ SECURE_POLICIES = [
 ]
 
 
-class OpcUaServer:
-    unit: UnitObject
+@asynccontextmanager
+async def serving_opc_ua(
+    settings: Settings,
+    stations: Sequence[Station],
+    identity: Identity,
+    pki: Pki,
+    logins: Logins,
+    recorder: Recorder,
+) -> AsyncIterator[None]:
+    internals = GuardedServer(logins, pki)
+    server = GatedServer(internals)
+    server.name, server.product_uri = "vrb-node", NAMESPACE
+    server.application_type = ua.ApplicationType.Server
+    await server.init()
+    await server.set_application_uri(identity.uri)
+    release = version("vrb-node")
+    await server.set_build_info(
+        NAMESPACE, "vrb-node", "vrb-node", release, release, datetime.now(UTC)
+    )
+    await _advertise(server)
+    # Some clients want a certificate even with policy None.
+    await server.load_certificate(identity.certificate_der, "der")
+    await server.load_private_key(identity.key_pem, format="pem")
+    server.set_endpoint(settings.endpoint)
+    server.set_security_policy(
+        [ua.SecurityPolicyType.NoSecurity] * settings.insecure + SECURE_POLICIES
+    )
+    server.set_identity_tokens([ua.AnonymousIdentityToken, ua.UserNameIdentityToken])
 
-    def __init__(self, settings: Settings, model: Model, desk: Desk) -> None:
-        self._settings = settings
-        self._model = model
-        self._desk = desk
-        self._internals = GuardedServer(settings.insecure)
-        self._server = Server(self._internals)
+    namespace = await server.register_namespace(NAMESPACE)
+    builder = UnitBuilder(server, namespace)
+    internals.services = Services(internals.aspace, namespace, recorder, internals.monitored)
+    for station in stations:
+        builder.add_unit(station.settings, station.model, station.design)
+        await internals.services.attach(station)
+    try:
+        await server.start()
+    except OSError as error:
+        raise cannot_listen(settings.address, "--endpoint", error) from None
+    try:
+        yield
+    finally:
+        await server.stop()
 
-    async def start(self) -> None:
-        settings, server = self._settings, self._server
-        address = parse_address(settings.endpoint, "opc.tcp")
-        # Some clients want a certificate even with policy None.
-        identity = Identity.kept_in(settings.state_dir / "pki" / "own", "vrb-node", [address.host])
-        server.name = server.manufacturer_name = "vrb-node"
-        server.product_uri = NAMESPACE
-        server.application_type = ua.ApplicationType.Server
-        await server.init()
-        await server.set_application_uri(identity.uri)
-        release = version("vrb-node")
-        await server.set_build_info(
-            NAMESPACE, "vrb-node", "vrb-node", release, release, datetime.now(UTC)
-        )
-        await server.load_certificate(identity.certificate_der, "der")
-        await server.load_private_key(identity.key_pem, format="pem")
-        server.set_endpoint(settings.endpoint)
-        open_policy = [ua.SecurityPolicyType.NoSecurity] if settings.insecure else []
-        server.set_security_policy(open_policy + SECURE_POLICIES)
-        server.set_identity_tokens([ua.AnonymousIdentityToken])
 
-        namespace = await server.register_namespace(NAMESPACE)
-        self.unit = UnitObject(server, namespace, settings.unit, self._desk)
-        await self.unit.build(self._model)
-        self._internals.add_unit(self.unit)
-        try:
-            await server.start()
-        except OSError as error:
-            raise cannot_listen(address, "--endpoint", error) from None
-
-    async def stop(self) -> None:
-        await self._server.stop()
+async def _advertise(server: Server) -> None:
+    prefix = "Server_ServerCapabilities_"
+    counts = {
+        f"{prefix}OperationLimits_{name}": most for name, most in limits.OPERATIONS.items()
+    } | {
+        f"{prefix}MaxSessions": limits.SESSIONS,
+        f"{prefix}MaxMonitoredItems": limits.MONITORED_ITEMS,
+        f"{prefix}MaxSubscriptionsPerSession": limits.SUBSCRIPTIONS_PER_SESSION,
+        "HistoryServerCapabilities_MaxReturnDataValues": limits.HISTORY_PAGE,
+        "HistoryServerCapabilities_MaxReturnEventValues": limits.HISTORY_PAGE,
+    }
+    for name, count in counts.items():
+        await server.get_node(getattr(IDS, name)).write_value(count, ua.VariantType.UInt32)
+    for what in ("Data", "Events"):
+        await server.get_node(
+            getattr(IDS, f"HistoryServerCapabilities_AccessHistory{what}Capability")
+        ).write_value(True)
+    await server.nodes.server.set_event_notifier(
+        [ua.EventNotifier.SubscribeToEvents, ua.EventNotifier.HistoryRead]
+    )

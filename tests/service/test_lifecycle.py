@@ -4,22 +4,15 @@ import asyncio
 import signal
 import socket
 import sys
-from functools import partial
 
 import pytest
 
 from gains.model import Direction
 from node.addresses import parse_address
 from node.pacing import Metronome
-from plant_sim.demand import Constant
-from plant_sim.scenario import Scenario, scored_scenario
+from plant_sim.scenario import scored_scenario
 from plant_sim.studies.tracking import score_laws
 from tests.rig import assert_refused, is_gone, run, score_through_sockets, until
-
-
-@pytest.fixture
-def plc(battery):
-    return Scenario(battery, partial(Constant, 2), soc=0.5).build()
 
 
 @pytest.mark.parametrize("direction", Direction, ids=lambda d: d.name)
@@ -79,6 +72,7 @@ async def test_values_turn_bad_when_the_loop_hangs(rig, plc):
             await tags.reaches("Current", "Good")
             node.send_signal(signal.SIGSTOP)
             await tags.reaches("Current", "BadNoCommunication")
+            assert await tags.get("LoopSilentAlarm")
             node.send_signal(signal.SIGCONT)
             await tags.reaches("Current", "Good")
 
@@ -127,6 +121,10 @@ async def test_orders_outlast_a_restart_and_damaged_ones_are_kept_aside(rig):
     assert "is damaged" in node.log
     (aside,) = rig.state_dir.glob("VRB1.orders.json.damaged-*")
     assert aside.read_text() == '{"format": 1, "mo'
+    async with rig.tags() as tags:
+        await tags.reaches("StateDamagedAlarm", True)
+        aside.unlink()
+        await tags.reaches("StateDamagedAlarm", False)
 
 
 async def test_a_busy_port_or_state_folder_is_refused_before_the_pump_is_touched(rig, plc):

@@ -8,7 +8,7 @@ from datetime import UTC, datetime
 import pytest
 from asyncua import ua
 
-from tests.rig import assert_refused, rig_in, run
+from tests.rig import assert_refused, rig_in
 
 ANALOG = {
     "ConversionSetpoint": "1", "ManualFlow": "L/min", "Conversion": "1", "Current": "A",
@@ -161,9 +161,7 @@ async def test_manual_takes_over_the_flow_that_it_finds(tags):
 
 
 async def test_the_shell_client(tags, rig):
-    async def shell(*args):
-        return await asyncio.to_thread(run, "vrb-node", *args, "--endpoint", rig.endpoint)
-
+    shell = rig.shell
     assert (await shell("write", "conversionsetpoint", "0.1")).stdout == "ConversionSetpoint  0.1\n"
     assert "1 (Manual)" in (await shell("write", "Mode", "manual")).stdout
     assert "Current" in (await shell("read")).stdout

@@ -1,0 +1,1 @@
+"""The commands of `vrb-node`. Each imports what it needs, which keeps asyncua out of the loop."""

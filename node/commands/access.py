@@ -1,0 +1,126 @@
+"""`user`, `trust` and `certificate`: who may connect, and what they may do."""
+
+import argparse
+import sys
+from typing import TYPE_CHECKING, get_args
+
+from gains.errors import UserError
+from node.commands.common import AddParser, add_endpoint, ask_password, command, print_table
+from node.settings import Settings
+from node.state import prepare_for_command
+from node.users import Role, Users
+
+if TYPE_CHECKING:
+    from node.opcua.pki import Pki
+
+
+def add_commands(add_parser: AddParser) -> None:
+    user = (
+        add_parser("user", help="add, list or remove users")
+        .add_subparsers(required=True)
+        .add_parser
+    )
+    add = command(user, "add", "add a user, or give one a new password and role", _add_user)
+    add.add_argument("name")
+    add.add_argument("--role", choices=get_args(Role), required=True)
+    command(user, "list", "list the users", _list_users)
+    command(user, "remove", "remove a user and end their sessions", _remove_user).add_argument(
+        "name"
+    )
+
+    trust = add_parser("trust", help="list, trust or distrust OPC UA clients")
+    trust_parser = trust.add_subparsers(required=True).add_parser
+    command(trust_parser, "list", "list the rejected and the trusted clients", _list_clients)
+    command(trust_parser, "add", "trust a client", _trust).add_argument(
+        "client", metavar="THUMBPRINT|FILE"
+    )
+    command(trust_parser, "remove", "stop trusting a client", _distrust).add_argument(
+        "client", metavar="THUMBPRINT"
+    )
+
+    certificate = command(
+        add_parser, "certificate", "show or renew the node's certificate", _certificate
+    )
+    certificate.add_argument(
+        "--renew", action="store_true", help="make a new one; clients must trust it again"
+    )
+    add_endpoint(certificate)
+
+
+def _users(settings: Settings) -> Users:
+    prepare_for_command(settings.state_dir)
+    return Users(settings.state_dir)
+
+
+def _add_user(args: argparse.Namespace, settings: Settings) -> None:
+    users = _users(settings)
+    password = ask_password(f"Password for {args.name}: ")
+    if sys.stdin.isatty() and ask_password("Again: ") != password:
+        raise UserError("the two passwords differ; try again")
+    verb = "Updated" if args.name in users.accounts() else "Added"
+    users.add(args.name, args.role, password)
+    print(f"{verb} {args.name} as {args.role} in {settings.state_dir}")
+
+
+def _list_users(args: argparse.Namespace, settings: Settings) -> None:
+    rows = [(name, account.role) for name, account in sorted(_users(settings).accounts().items())]
+    print_table(rows or [(f"No users in {settings.state_dir}",)])
+
+
+def _remove_user(args: argparse.Namespace, settings: Settings) -> None:
+    _users(settings).remove(args.name)
+    print(f"Removed {args.name}")
+
+
+def _pki(settings: Settings) -> "Pki":
+    from node.opcua.pki import Pki
+
+    prepare_for_command(settings.state_dir)
+    return Pki(settings.state_dir)
+
+
+def _describe(der: bytes) -> tuple[str, str, str]:
+    from node.opcua.certificates import parse_certificate, thumbprint
+
+    certificate = parse_certificate(der)
+    return (
+        thumbprint(der),
+        f"until {certificate.not_valid_after_utc.date()}",
+        certificate.subject.rfc4514_string(),
+    )
+
+
+def _list_clients(args: argparse.Namespace, settings: Settings) -> None:
+    pki = _pki(settings)
+    rows = [("rejected", *_describe(der)) for der in pki.on_shelf("rejected").values()]
+    rows += [("trusted", *_describe(der)) for der in pki.on_shelf("trusted").values()]
+    print_table(rows or [(f"No client has come to the node of {settings.state_dir} yet",)])
+
+
+def _trust(args: argparse.Namespace, settings: Settings) -> None:
+    print_table([("trusted", *_describe(_pki(settings).trust(args.client)))])
+
+
+def _distrust(args: argparse.Namespace, settings: Settings) -> None:
+    print_table([("rejected", *_describe(_pki(settings).distrust(args.client)))])
+
+
+def _certificate(args: argparse.Namespace, settings: Settings) -> None:
+    pki = _pki(settings)
+    identity = pki.renew(settings.address.host, *settings.host_names) if args.renew else pki.own()
+    if identity is None:
+        raise UserError(
+            f"{settings.state_dir} has no certificate yet; start the node, or add --renew"
+        )
+    name, validity, _ = _describe(identity.certificate_der)
+    print_table(
+        [
+            ("File", str(pki.folder / "own" / "certificate.der")),
+            ("Thumbprint", name),
+            ("Valid", validity),
+            ("Application", identity.uri),
+            ("Hosts", ", ".join(identity.hosts)),
+        ]
+    )
+    if args.renew:
+        print("Restart the node to use it.")

@@ -1,0 +1,203 @@
+"""Register maps, RTU, and `vrb-node check`."""
+
+import asyncio
+import os
+import pty
+import re
+import tty
+from contextlib import contextmanager
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from gains.errors import UserError
+from gains.files import validate
+from node.addresses import SerialLine
+from node.control.types import Command
+from node.modbus.codec import Codec
+from node.modbus.link import LinkError, PlcLink
+from node.modbus.registers import INPUTS, OUTPUTS, Point, RegisterMap
+from node.settings import load_settings
+from plant_sim.server import PlcServer
+from tests.rig import until
+
+SCALED = """
+[modbus]
+unit_id = 7
+byte_order = "DCBA"
+positive_current = "discharge"
+inlet_ocv = { table = "holding", address = 100, type = "uint16", scale = 1e-4 }
+outlet_ocv = { table = "holding", address = 101, type = "uint16", scale = 1e-4 }
+current = { type = "int32", scale = 0.001 }
+flow.fitted = false
+temperature = { type = "int16", scale = 0.1, offset = -273.15 }
+pump_voltage = { address = 20, type = "uint16", scale = 0.01 }
+"""
+
+
+@pytest.mark.parametrize(
+    ("order", "registers"),
+    [
+        ("ABCD", [0x42F6, 0xE979]),
+        ("CDAB", [0xE979, 0x42F6]),
+        ("BADC", [0xF642, 0x79E9]),
+        ("DCBA", [0x79E9, 0xF642]),
+    ],
+)
+def test_the_four_byte_orders(order, registers):
+    point = Point(address=0, byte_order=order)
+    assert list(point.encode(123.456)) == registers
+    assert point.decode(registers) == pytest.approx(123.456)
+    assert Point(address=0, byte_order=order, type="uint32").decode(registers) == 0x42F6E979
+
+
+def test_scaled_integers():
+    assert Point(address=0, type="int16", scale=0.1).decode([0xFF85]) == pytest.approx(-12.3)
+    assert list(Point(address=0, type="int32", scale=0.001).encode(-1)) == [0xFFFF, 0xFC18]
+
+
+@given(st.floats(3.176, 4.892), st.floats(0, 30), st.sampled_from([0.1, 0.01, -0.07, 0.001]))
+def test_rounding_never_leaves_the_pumps_range_nor_raises_a_limit(battery, volts, limit, scale):
+    coarse = {"type": "int16", "scale": scale}
+    layout = RegisterMap(pump_voltage=coarse, charge_limit=coarse)
+    registers = Codec(layout, battery).registers(Command(volts, limit, 0), 70_000)
+    assert 3.176 - 1e-9 <= layout.pump_voltage.decode(registers["pump_voltage"]) <= 4.892 + 1e-9
+    assert (
+        limit - abs(scale) <= layout.charge_limit.decode(registers["charge_limit"]) <= limit + 1e-6
+    )
+    assert list(registers["node_heartbeat"]) == [70_000 - 65_536]
+
+
+def test_the_default_map_is_one_read_and_one_write():
+    assert [block[:3] for block in RegisterMap().reads()] == [("input", 0, 14)]
+    assert [block[:3] for block in RegisterMap().writes()] == [("holding", 0, 7)]
+    assert len(RegisterMap(flow={"fitted": False}).reads()) == 2
+    assert len(RegisterMap(flow={"fitted": False}, max_gap=2).reads()) == 1
+
+
+@pytest.mark.parametrize(
+    ("layout", "words"),
+    [
+        ({"current": {"address": 3}}, "current and outlet_ocv share input register 3"),
+        ({"current": {"adress": 3}}, "did you mean 'address'?"),
+        ({"current": {"fitted": False}}, "current is needed"),
+        ({"current": {"scale": 0}}, "scale must not be 0"),
+        ({"pump_voltage": {"table": "input", "address": 50}}, "must be holding"),
+        ({"status": {"type": "float32"}}, "must be an integer"),
+        ({"charge_limit": {"type": "uint16", "scale": 1e-4}}, "charge_limit cannot hold 30"),
+    ],
+)
+def test_a_wrong_map_is_refused(battery, layout, words):
+    with pytest.raises(UserError, match=re.escape(words)):
+        Codec(validate(RegisterMap, layout, "map"), battery)
+
+
+async def test_the_node_runs_on_a_scaled_map(rig, plc):
+    config = rig.config(SCALED)
+    async with rig.plant_here(plc, layout=load_settings(config[1], {}).modbus):
+        await rig.node(*config)
+        async with rig.tags() as tags:
+            await tags.reaches("Current", pytest.approx(2))
+            await tags.reaches("StateOfCharge", pytest.approx(50, abs=2))
+        await until(lambda: plc.command.pump_v == pytest.approx(3.18))
+    assert (
+        RegisterMap(positive_current="discharge").points(["current"])["current"].decode([0x4000, 0])
+        == -2
+    )
+
+
+@contextmanager
+def serial_cable():
+    """Two pseudo-terminals, with what is written to each passed to the other."""
+    loop, ends = asyncio.get_running_loop(), [pty.openpty(), pty.openpty()]
+    for (ours, theirs), (other, _) in zip(ends, ends[::-1], strict=True):
+        tty.setraw(theirs)
+        loop.add_reader(ours, lambda a=ours, b=other: os.write(b, os.read(a, 4096)))
+    try:
+        yield [os.ttyname(theirs) for _, theirs in ends]
+    finally:
+        for ours, theirs in ends:
+            loop.remove_reader(ours)
+            os.close(ours)
+            os.close(theirs)
+
+
+async def test_the_node_controls_over_rtu(rig):
+    with serial_cable() as (near, far):
+        await rig.plant("--listen", f"rtu://{far}?parity=N")
+        await rig.node("--plc", f"rtu://{near}?baud=19200&parity=N")
+        async with rig.tags() as tags:
+            await tags.reaches("State", 2)
+            await tags.write(("Mode", 0))
+            await tags.reaches("Current", 0)
+
+
+async def test_over_rtu_a_late_reply_is_not_taken_for_the_next(plc, battery):
+    with serial_cable() as (near, far):
+        async with PlcServer(plc, 0).listening(SerialLine(far, parity="N")):
+            link = PlcLink(f"rtu://{near}?parity=N", Codec(RegisterMap(), battery), timeout_s=1.0)
+            plc.faults.add("link-late")
+            with pytest.raises(LinkError):
+                await link.read()
+            plc.faults.clear()
+            plc.faults.add(
+                "link-slow"
+            )  # so that the late reply comes before a prompt next one would
+            plc.tick()
+
+            async def read():
+                try:
+                    return await link.read()
+                except LinkError:
+                    return None
+
+            assert (await until(read)).heartbeat == 1
+            link.close()
+
+
+def shifted(by):
+    default = RegisterMap()
+    return {
+        name: {"address": getattr(default, name).address + 10 + by} for name in (*INPUTS, *OUTPUTS)
+    }
+
+
+@pytest.mark.parametrize(
+    ("plcs_map", "nodes_map", "words"),
+    [
+        ({}, "", "No problem found"),
+        ({"byte_order": "CDAB"}, "", 'the words are swapped: set byte_order = "CDAB"'),
+        ({"byte_order": "DCBA"}, "", 'set byte_order = "DCBA"'),
+        (
+            shifted(0),
+            "\n".join(f"{n}.address = {p['address']}" for n, p in shifted(1).items()),
+            "one too high",
+        ),
+        ({"outlet_ocv": {"scale": 0.001}}, "", "if it is mV for V: set scale = 0.001"),
+        ({"temperature": {"offset": -273.15}}, "", "kelvin"),
+        ({"unit_id": 2}, "", "check modbus.unit_id"),
+    ],
+    ids=["right", "words", "bytes", "off by one", "millivolts", "kelvin", "unit id"],
+)
+async def test_check_names_likely_mistakes_and_writes_nothing(rig, plc, plcs_map, nodes_map, words):
+    plc.plant.electrolyte.advance(0.02, 20, 100)
+    plc.answer(command := Command(4, 30, 30))
+    async with rig.plant_here(plc, layout=RegisterMap(**plcs_map)):
+        result = await rig.shell(
+            "check", "--plc", f"tcp://{rig.plc_address}", *rig.config(f"[modbus]\n{nodes_map}")
+        )
+    assert words in result.stdout
+    assert result.returncode == bool(plcs_map)
+    assert (plc.command, plc.samples) == (command, 1)
+    if not plcs_map:
+        assert re.search(r"current +input 4 float32 +4000 0000 +2 A +ok", result.stdout)
+
+
+async def test_check_says_when_there_is_no_plc(rig):
+    for plc, words in (
+        (f"tcp://{rig.plc_address}", "cannot connect"),
+        (f"rtu://{rig.folder}/tty", "device is missing"),
+    ):
+        result = await rig.shell("check", "--plc", plc)
+        assert (result.returncode, words in result.stdout) == (1, True)
