@@ -71,6 +71,15 @@ class Limits(Record):
         return self
 
 
+class Losses(Record):
+    area_resistance_ohm_cm2: float = Field(gt=0, le=100, strict=True)
+    active_area_ratio: float = Field(ge=1, le=1000, strict=True)
+    mass_transfer_m_per_s: float = Field(1.6e-4, ge=1e-7, le=0.1, strict=True)
+    hydraulic_resistance_per_m3: float = Field(ge=1e6, le=1e16, strict=True)
+    viscosity_mpa_s: float = Field(4.928, ge=0.1, le=100, strict=True)
+    pump_efficiency: float = Field(ge=0.01, le=1, strict=True)
+
+
 class Battery(Record):
     format: Literal[1] = 1
     name: str = Field(min_length=1, max_length=80)
@@ -78,10 +87,11 @@ class Battery(Record):
     electrolyte: Electrolyte
     pump: Pump
     limits: Limits
+    losses: Losses | None = None
 
     def parameters(self) -> dict[str, object]:
-        """Every physical parameter by its dotted key. The name is not one."""
-        sections = self.model_dump(exclude={"format", "name"})
+        """Every parameter that the gains are made for, by its dotted key."""
+        sections = self.model_dump(exclude={"format", "name", "losses"})
         return {f"{s}.{key}": value for s, keys in sections.items() for key, value in keys.items()}
 
 

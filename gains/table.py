@@ -111,7 +111,10 @@ def select_table(
     sample_time_s: float = 1.0,
     path: Path | None = None,
 ) -> GainTable:
-    """The table at `path`, or else the shipped one, provided that it was made for this use."""
+    """The table at `path`, or else the shipped one, provided that it was made for this use.
+
+    It comes with the battery as described now, whose name and losses do not affect the gains.
+    """
     wanted = load_battery(battery)
     table = load_table(path) if path else None
     design = design or (table.design if table else DEFAULT_DESIGN)
@@ -123,14 +126,14 @@ def select_table(
         for candidate in sorted(SHIPPED.glob(shipped_path("*", design, sample_time_s).name)):
             table = load_table(candidate)
             if not _mismatch(table, wanted, design, sample_time_s):
-                return table
+                return table.model_copy(update={"battery": wanted})
         raise UserError(
             f"no shipped {design} table fits battery {wanted.name!r} at a sample time of "
             f"{sample_time_s:g} s; {cure}"
         )
     if reason := _mismatch(table, wanted, design, sample_time_s):
         raise UserError(f"{path} was made for {reason}; correct the setting, or {cure}")
-    return table
+    return table.model_copy(update={"battery": wanted})
 
 
 def _mismatch(table: GainTable, battery: Battery, design: Design, tau: float) -> str | None:

@@ -13,7 +13,6 @@ from gains.battery import Battery
 FARADAY = 96485.0  # C/mol
 GAS_CONSTANT = 8.314  # J/(mol·K)
 TRACE_MOL_PER_L = 1e-6  # what is left of a reactant that has run out
-MAX_EXCHANGE_PER_STEP = 0.025  # stack volumes
 
 CHARGING = (1, -1, -1, 1)
 DISCHARGING = (-1, 1, 1, -1)
@@ -29,6 +28,8 @@ def state_of_charge(concentrations: Sequence[float]) -> float:
 
 
 class Electrolyte:
+    max_exchange = 0.025  # stack volumes in one step
+
     def __init__(
         self,
         battery: Battery,
@@ -58,14 +59,23 @@ class Electrolyte:
         self.stack = self.tank.copy()
         self.side_reaction_c = 0.0  # charge that found no reactant: on charge, this is gassing
 
+    @property
+    def thermal_v(self) -> float:
+        return GAS_CONSTANT * (self.temperature_c + 273.15) / FARADAY
+
+    @property
+    def mixed_soc(self) -> float:
+        """The SOC that stack and tank would reach together."""
+        pairs = zip(self.stack, self.tank, strict=True)
+        return state_of_charge([s * self.stack_l + t * self.tank_l for s, t in pairs])
+
     def ocv_v(self, concentrations: Sequence[float]) -> float:
         """`eq:OCVs`."""
         c2, c3, c4, c5 = concentrations
-        thermal_v = GAS_CONSTANT * (self.temperature_c + 273.15) / FARADAY
-        return self._formal_potential_v + thermal_v * math.log(c2 * c5 / (c3 * c4))
+        return self._formal_potential_v + self.thermal_v * math.log(c2 * c5 / (c3 * c4))
 
     def advance(self, flow_l_per_s: float, current_a: float, seconds: float) -> None:
-        steps = max(1, math.ceil(flow_l_per_s * seconds / self.stack_l / MAX_EXCHANGE_PER_STEP))
+        steps = max(1, math.ceil(flow_l_per_s * seconds / self.stack_l / self.max_exchange))
         step_s = seconds / steps
         for _ in range(steps):
             self._pump(flow_l_per_s * step_s / 2)

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 from gains.battery import Battery
 from node.control.types import Measurement
 from plant_sim.electrolyte import Electrolyte, state_of_charge
+from plant_sim.losses import terminal_voltage
 
 
 @dataclass(frozen=True)
@@ -84,6 +85,19 @@ class Plant:
         l_per_min = (min(pump_v, pump.max_v) - pump.offset_v) / pump.slope_v_per_l_per_min
         return self.flaws.pump_factor * l_per_min / 60
 
+    def stack_v(self, current_a: float) -> float:
+        """NaN for a battery whose losses are not described."""
+        if not self.battery.losses:
+            return math.nan
+        return terminal_voltage(
+            self.battery, self.battery.losses, self.electrolyte, self.flow_l_per_s, current_a
+        )
+
+    def prime(self, pump_v: float) -> None:
+        """Start with the pump already running."""
+        self._on_the_way_v = deque([pump_v] * self.flaws.delay_samples)
+        self.flow_l_per_s = self.steady_flow_l_per_s(pump_v)
+
     def advance(self, pump_v: float, current_a: float) -> None:
         """Run for one sample."""
         self._on_the_way_v.append(pump_v)
@@ -107,4 +121,5 @@ class Plant:
                 self.flow_l_per_s * gauss(1, flaws.flow_noise) if self._flow_meter else math.nan
             ),
             temperature_c=electrolyte.temperature_c,
+            stack_v=self.stack_v(current_a),
         )
