@@ -7,6 +7,7 @@ from pathlib import Path
 
 from gains.battery import PRESETS, load_battery
 from gains.closed_loop import PUMP_GAIN_ERRORS
+from gains.commissioning import fit_formal_potential, fit_pump_line
 from gains.embeddings import DEFAULT_DESIGN, EMBEDDINGS
 from gains.errors import Parser, UserError, number
 from gains.model import MAX_SAMPLE_TIME_S, MIN_SAMPLE_TIME_S, Direction
@@ -47,6 +48,22 @@ def main(argv: Sequence[str] | None = None) -> int:
         command.add_argument(
             "--design", choices=EMBEDDINGS, default=DEFAULT_DESIGN, help="(robust)"
         )
+
+    pump = commands.add_parser("fit-pump", help="fit the pump line to a CSV of voltage and flow")
+    pump.set_defaults(
+        action=lambda a: print(fit_pump_line(a.file, a.voltage_column, a.flow_column))
+    )
+    ocv = commands.add_parser("fit-ocv", help="fit the formal potential to a CSV of SOC and OCV")
+    ocv.set_defaults(
+        action=lambda a: print(fit_formal_potential(a.file, a.soc_column, a.ocv_column, a.celsius))
+    )
+    ocv.add_argument("--celsius", type=number(-20, 80), default=20.0, help="the temperature (20)")
+    for command, columns in ((pump, ("voltage", "flow")), (ocv, ("soc", "ocv"))):
+        command.add_argument("file", type=Path, metavar="CSV")
+        for column in columns:
+            command.add_argument(
+                f"--{column}-column", metavar="NAME", help="if its name does not tell"
+            )
 
     example = commands.add_parser("example", help="print a commented battery file")
     example.add_argument("preset", nargs="?", choices=PRESETS, default="pilot")

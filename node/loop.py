@@ -10,7 +10,7 @@ from dataclasses import replace
 from gains.table import GainTable
 from node.alarms import ALARMS, CLOCK_STEP, LINK_LOST, OVERRUN, OnDelays
 from node.control.controller import Controller
-from node.control.types import Decision, Fault, Orders, State
+from node.control.types import Decision, Energy, Fault, Orders, State
 from node.modbus.codec import Codec
 from node.modbus.link import LinkError, PlcLink
 from node.pacing import Metronome, Speed, period_s
@@ -27,12 +27,19 @@ REMEMBERED_SAMPLES = 10  # for which a missed sample or a clock step counts as a
 
 class SampleLoop:
     def __init__(
-        self, settings: UnitSettings, table: GainTable, orders: Orders, speed: Speed
+        self,
+        settings: UnitSettings,
+        table: GainTable,
+        orders: Orders,
+        speed: Speed,
+        energy: Energy | None = None,
     ) -> None:
         self.name = settings.unit
         self.orders = orders
         self.period_s = period_s(settings.sample_time_s, speed)
-        self._controller = Controller(table, frozen_after=settings.modbus.frozen_after_samples)
+        self._controller = Controller(
+            table, frozen_after=settings.modbus.frozen_after_samples, energy=energy
+        )
         self._link = PlcLink(
             settings.plc, Codec(settings.modbus, table.battery), settings.timeout_s(speed)
         )

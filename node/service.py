@@ -14,7 +14,7 @@ from node.loop import SampleLoop
 from node.modbus.codec import Codec
 from node.pacing import stop_on_signals
 from node.settings import Settings, UnitSettings
-from node.state import StoredOrders, exclusive, load, orders_path
+from node.state import StoredEnergy, StoredOrders, energy_path, exclusive, load, orders_path
 from node.supervisor import Supervisor
 from node.systemd import feed_watchdog
 from node.tasks import until_first_ends
@@ -38,6 +38,10 @@ def checked_tables(settings: Settings) -> list[GainTable]:
                     f"run `vrb-gains verify {unit.gains}`, or make the table again"
                 )
         tables.append(by_choice[choice])
+        if unit.mode == "economy" and not tables[-1].battery.losses:
+            raise UserError(
+                f"Economy needs a [losses] table in {unit.battery}; see vrb-gains example"
+            )
         Codec(unit.modbus, tables[-1].battery)  # refuses a map that cannot carry the commands
     return tables
 
@@ -77,4 +81,7 @@ def _loop(settings: Settings, unit: UnitSettings, table: GainTable) -> SampleLoo
     )
     if table.design == "paper":
         log.warning("%s: the paper design has no certificate and amplifies sensor noise", unit.unit)
-    return SampleLoop(unit, table, orders, settings.speed)
+    if not table.battery.losses:
+        log.warning("%s: the battery has no [losses], so no Economy and no pump energy", unit.unit)
+    totals = load(energy_path(settings.state_dir, unit.unit), StoredEnergy)
+    return SampleLoop(unit, table, orders, settings.speed, totals.energy() if totals else None)

@@ -70,7 +70,7 @@ class UnitSettings(BaseModel):
     gains: Path | None = None
     sample_time_s: SampleTime = 1.0
     mode: Annotated[
-        Literal["off", "manual", "auto"], BeforeValidator(lambda name: str(name).lower())
+        Literal["off", "manual", "auto", "economy"], BeforeValidator(lambda name: str(name).lower())
     ] = "auto"
     conversion_setpoint: float = Field(Orders().setpoint, ge=MIN_SETPOINT, le=MAX_SETPOINT)
     modbus: RegisterMap = RegisterMap()

@@ -36,6 +36,7 @@ AMPERE = Unit("A", "ampere", "AMP")
 VOLT = Unit("V", "volt", "VLT")
 MILLIVOLT = Unit("mV", "millivolt", "2Z")
 MILLISECOND = Unit("ms", "millisecond", "C26")
+KILOWATT_HOUR = Unit("kWh", "kilowatt hour", "KWH")
 L_PER_MIN = Unit("L/min", "litre per minute", "L2")
 
 
@@ -44,6 +45,7 @@ class Origin(Enum):
 
     OPERATOR = auto()  # writable, and always Good
     NODE = auto()  # Good while the loop runs
+    TOTAL = auto()  # Good while the loop runs, once there is a value
     ALARMS = auto()  # the state of the alarms, always Good
     SENSOR = auto()  # needs the link and a plausible reading
     ESTIMATE = auto()  # needs the link and an estimate; Uncertain while that is only a prediction
@@ -86,6 +88,7 @@ _measured_flow, _estimated_flow = (
     _at("measurement.flow_l_per_s", 60),
     _at("estimate.flow_l_per_s", 60),
 )
+_stack_v = _at("measurement.stack_v")
 
 
 def _flow(sample: Sample) -> float | None:
@@ -104,6 +107,7 @@ def _rated_a(model: Model) -> float:
 _OCV = Analog(VOLT, lambda model: plausible_ranges(model)["inlet_ocv_v"])
 _FLOW = Analog(L_PER_MIN, lambda model: (0, 60 * model.max_flow))
 _LIMIT = Analog(AMPERE, lambda model: (0, _rated_a(model)))
+_ENERGY = _fixed(KILOWATT_HOUR, 0, 1e6)
 _FACTOR = _fixed(FRACTION, 0, 2.5)
 
 # fmt: off
@@ -115,6 +119,9 @@ SIGNALS = {signal.name: signal for signal in (
     Signal("ManualFlow", Origin.OPERATOR,
            Analog(L_PER_MIN, lambda model: (60 * model.min_flow, 60 * model.max_flow)),
            "The flow that Manual holds; it follows FlowCommand until it is written"),
+    Signal("ActiveSetpoint", Origin.NODE, _fixed(FRACTION, 0, 0.6),
+           "The X_s in force: the node's own choice in Economy, otherwise the operator's",
+           _at("setpoint")),
     Signal("Conversion", Origin.ESTIMATE, _fixed(FRACTION, 0, 1),
            "X, the conversion per pass (estimated)", _at("conversion")),
     Signal("Current", Origin.SENSOR,
@@ -154,6 +161,18 @@ SIGNALS = {signal.name: signal for signal in (
            _at("estimate.ocv_offset_v", 1000)),
     Signal("OutsideDesignBox", Origin.NODE, bool,
            "The scheduling parameters are outside the gain table's box", _at("outside_box")),
+    Signal("EnergyIn", Origin.TOTAL, _ENERGY,
+           "Into the stack; see StackEnergyEstimated", _at("energy.in_kwh")),
+    Signal("EnergyOut", Origin.TOTAL, _ENERGY,
+           "Out of the stack; see StackEnergyEstimated", _at("energy.out_kwh")),
+    Signal("StackEnergyEstimated", Origin.NODE, bool,
+           "No stack voltage is measured now, so EnergyIn and EnergyOut grow by a model's",
+           lambda sample: _stack_v(sample) is None),
+    Signal("PumpEnergyEstimate", Origin.TOTAL, _ENERGY,
+           "Spent on pumping (estimated from the flow)", _at("energy.pump_kwh")),
+    Signal("CycleEfficiencyEstimate", Origin.TOTAL, _fixed(PERCENT, 0, 100),
+           "Round trip of the last cycle, pumps included, between equal SOCs (estimated)",
+           _at("energy.cycle_efficiency", 100)),
     Signal("SampleDuration", Origin.NODE, _fixed(MILLISECOND, 0, 1000),
            "How long the latest sample took", lambda sample: 1000 * sample.duration_s),
     Signal("SampleLateness", Origin.NODE, _fixed(MILLISECOND, 0, 1000),

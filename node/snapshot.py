@@ -26,6 +26,8 @@ class Reading(NamedTuple):
     @classmethod
     def judged(cls, name: str, value: float | None, link_up: bool, coasting: bool) -> Self:
         origin = SIGNALS[name].origin
+        if value is None and origin is Origin.TOTAL and link_up:
+            return cls(None, Quality.WAITING)
         if not link_up and (value is None or origin in _NEED_THE_LINK):
             return cls(None, Quality.NO_LINK)
         if value is None:

@@ -15,7 +15,7 @@ from pydantic import Field, ValidationError
 from gains.errors import UserError
 from gains.files import Record, cannot_write, check_format, write_atomically
 from gains.model import MAX_SETPOINT, MIN_SETPOINT
-from node.control.types import Mode, Orders
+from node.control.types import Energy, Mode, Orders
 
 log = logging.getLogger(__name__)
 
@@ -39,6 +39,21 @@ class StoredOrders(Record):
 
     def orders(self) -> Orders:
         return Orders(self.mode, self.conversion_setpoint, self.manual_flow_l_per_s)
+
+
+class StoredEnergy(Record):
+    format: Literal[1]
+    in_kwh: float = Field(ge=0)
+    out_kwh: float = Field(ge=0)
+    pump_kwh: float = Field(ge=0)
+    cycle_efficiency: float | None
+
+    def energy(self) -> Energy:
+        return Energy(self.in_kwh, self.out_kwh, self.pump_kwh, self.cycle_efficiency)
+
+
+def energy_path(state_dir: Path, unit: str) -> Path:
+    return state_dir / f"{unit}.energy.json"
 
 
 def orders_path(state_dir: Path, unit: str) -> Path:

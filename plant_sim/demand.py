@@ -72,9 +72,9 @@ class Series:
     """Each value holds until the next time, the last one as long as the one before. Then it repeats."""
 
     def __init__(self, times_s: Sequence[float], amps: Sequence[float]) -> None:
-        self._times_s = [time_s - times_s[0] for time_s in times_s]
-        self._amps = amps
-        self.duration_s = 2 * self._times_s[-1] - self._times_s[-2]
+        self.times_s = [time_s - times_s[0] for time_s in times_s]
+        self.amps = amps
+        self.duration_s = 2 * self.times_s[-1] - self.times_s[-2]
 
     def __call__(self, time_s: float, limits: Command) -> float:
-        return self._amps[bisect.bisect_right(self._times_s, time_s % self.duration_s) - 1]
+        return self.amps[bisect.bisect_right(self.times_s, time_s % self.duration_s) - 1]

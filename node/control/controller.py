@@ -9,20 +9,24 @@ Each step observes, picks who drives the pump, and lets protection set the curre
     COUNTING   Auto, with a failed OCV       from current and charge  protection's, narrowed
     LAW        Auto                          the law's flow           protection's
 
-When the driver changes with the pump running, the flow fades from the old command to the new one.
+When the driver or the mode changes with the pump running, the flow fades to the new command.
 Off and the fallback take over at once. At rest, COUNTING and LAW run the pump at its least flow.
+Economy is Auto with a setpoint that `economy` chooses.
 """
 
 import math
 from enum import Enum, auto
 from typing import Protocol
 
+from gains.losses import LossModel
 from gains.model import Direction, Model, clamp, conversion
 from gains.table import GainTable
+from node.control.economy import Economy
+from node.control.energy import EnergyMeter
 from node.control.law import Situation, law_for, steady_flow
 from node.control.observer import FROZEN_AFTER, Observation, Observer, Trust
 from node.control.protection import Protection
-from node.control.types import Command, Decision, Estimate, Measurement, Mode, Orders, State
+from node.control.types import Command, Decision, Energy, Estimate, Measurement, Mode, Orders, State
 
 TRANSFER_S = 10.0
 COUNTING_MARGIN = 1.25  # on the flow, while X cannot be seen
@@ -55,15 +59,24 @@ _STATE_BY_TRUST = {
 
 class Controller:
     def __init__(
-        self, table: GainTable, law: Law | None = None, frozen_after: int = FROZEN_AFTER
+        self,
+        table: GainTable,
+        law: Law | None = None,
+        frozen_after: int = FROZEN_AFTER,
+        energy: Energy | None = None,
     ) -> None:
         """`law` replaces the table's own, which lets a study compare others in the same place."""
         self.model = model = Model(table.battery)
         self._law = law or law_for(table)
         self._observer = Observer(model, table.sample_time_s, frozen_after)
         self._protection = Protection(model)
+        losses = LossModel(model, table.battery.losses) if table.battery.losses else None
+        self._economy = Economy(losses, table.sample_time_s) if losses else None
+        self._meter = EnergyMeter(model, losses, table.sample_time_s, energy or Energy())
         self._driver = Driver.OFF
-        self._law_direction: Direction | None = None  # None while the law does not have the pump
+        self._mode = Mode.OFF
+        self._setpoint = 0.0
+        self._steering: tuple[Direction, Mode] | None = None  # None while the law is not at work
         self._flow = model.min_flow
         self._fade_samples = max(2, round(TRANSFER_S / table.sample_time_s))
         self._fade_left, self._fade_from = 0, 0.0
@@ -74,12 +87,16 @@ class Controller:
             self._flow, self._driver = self.model.max_flow, Driver.FALLBACK
         seen = self._observer.observe(sample, self._flow)
         trusted = seen.estimate if seen.trust in _BY_TRUST else None
-        self._hand_over(_BY_MODE.get(orders.mode) or _BY_TRUST.get(seen.trust, Driver.FALLBACK))
+        self._hand_over(
+            _BY_MODE.get(orders.mode) or _BY_TRUST.get(seen.trust, Driver.FALLBACK), orders.mode
+        )
+        self._setpoint = orders.setpoint
         self._flow = self._faded(self._wanted_flow(orders, seen, trusted))
         estimate, direction = seen.estimate, self._observer.direction
         return Decision(
             command=self._command(trusted),
             flow_command_l_per_s=self._flow,
+            setpoint=self._setpoint,
             state=self._state(seen.trust),
             measurement=seen.sample,
             estimate=estimate,
@@ -89,19 +106,22 @@ class Controller:
                 else None
             ),
             coasting=seen.trust is not Trust.MEASURED,
-            outside_box=self._law_direction is not None and self._law.outside_box,
+            outside_box=self._steering is not None and self._law.outside_box,
             faults=seen.faults,
+            energy=self._meter.add(
+                seen.sample, estimate, None if self._observer.resting else direction
+            ),
         )
 
-    def _hand_over(self, driver: Driver) -> None:
-        if driver is not self._driver:
+    def _hand_over(self, driver: Driver, mode: Mode) -> None:
+        if (driver, mode) != (self._driver, self._mode):
             fades = self._driver is not Driver.OFF and driver not in (Driver.OFF, Driver.FALLBACK)
             self._fade_left, self._fade_from = self._fade_samples if fades else 0, self._flow
-            self._driver = driver
+            self._driver, self._mode = driver, mode
 
     def _wanted_flow(self, orders: Orders, seen: Observation, estimate: Estimate | None) -> float:
         model, observer = self.model, self._observer
-        direction_before, self._law_direction = self._law_direction, None
+        steering_before, self._steering = self._steering, None
         if self._driver is Driver.OFF:
             return 0.0
         if self._driver is Driver.MANUAL:
@@ -119,9 +139,13 @@ class Controller:
         now = Situation(observer.direction, orders.setpoint, *readings, estimate, current_a)
         if self._driver is Driver.COUNTING:
             return COUNTING_MARGIN * steady_flow(model, now) / min(estimate.pump_gain, 1.0)
-        self._law_direction = now.direction
-        if now.direction is not direction_before or self._fade_left:
+        self._steering = now.direction, orders.mode
+        afresh = self._steering != steering_before or self._fade_left > 0
+        if afresh:
             self._law.reset()
+        if orders.mode is Mode.ECONOMY and self._economy:
+            now = self._economy.steer(now, afresh)
+            self._setpoint = now.setpoint
         return self._law.flow(now)
 
     def _faded(self, flow: float) -> float:

@@ -21,6 +21,7 @@ class Situation(NamedTuple):
     current_reading_a: float
     estimate: Estimate
     smooth_current_a: float
+    setpoint_rate: float = 0.0  # dX_s/dt
 
 
 class Terms(NamedTuple):
@@ -35,13 +36,14 @@ class Terms(NamedTuple):
 
 
 def steady_flow(model: Model, now: Situation) -> float:
-    """The true flow at which X rests at the setpoint, for the least headroom that there may be."""
+    """The true flow that keeps X at the setpoint, for the least headroom that there may be."""
     estimate, direction = now.estimate, now.direction
     coulombs = model.coulombs_per_l * estimate.concentration_factor * model.stack_l
     rate = now.smooth_current_a / coulombs - model.self_discharge(estimate.outlet_soc)
     room = max(headroom(estimate.inlet_soc, direction) - estimate.doubt, SOC_FLOOR)
     x = conversion(estimate.inlet_soc, estimate.outlet_soc, direction)
-    return direction * rate / (room * now.setpoint * model.exchange_per_l(x, estimate.tank_factor))
+    production = direction * rate / room - now.setpoint_rate
+    return production / (now.setpoint * model.exchange_per_l(x, estimate.tank_factor))
 
 
 class LpvLaw(ABC):

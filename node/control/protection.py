@@ -7,19 +7,27 @@ HYSTERESIS = 0.02  # of SOC, before a shut-off opens again
 OUTLET_MARGIN = 0.003  # of SOC, kept clear of the outlet's bound for estimation error and lag
 
 
+def outlet_bound(model: Model, direction: Direction) -> float:
+    limits = model.battery.limits
+    return (
+        limits.outlet_max_percent if direction is Direction.CHARGE else limits.outlet_min_percent
+    ) / 100
+
+
 class Protection:
     def __init__(self, model: Model) -> None:
         limits = model.battery.limits
         self._model = model
         self._ends = {
-            Direction.CHARGE: (limits.soc_max_percent / 100, limits.outlet_max_percent / 100),
-            Direction.DISCHARGE: (limits.soc_min_percent / 100, limits.outlet_min_percent / 100),
+            Direction.CHARGE: limits.soc_max_percent / 100,
+            Direction.DISCHARGE: limits.soc_min_percent / 100,
         }
+        self._bounds = {direction: outlet_bound(model, direction) for direction in Direction}
         self.shut: set[Direction] = set()
 
     def watch(self, estimate: Estimate) -> None:
         """Close or open each direction's shut-off."""
-        for direction, (end, _) in self._ends.items():
+        for direction, end in self._ends.items():
             to_go = direction * (end - estimate.inlet_soc) - estimate.doubt
             if to_go <= 0:
                 self.shut.add(direction)
@@ -37,7 +45,7 @@ class Protection:
             return 0.0
         model = self._model
         gap = direction * (estimate.outlet_soc - estimate.inlet_soc)
-        room = direction * (self._ends[direction][1] - estimate.outlet_soc)
+        room = direction * (self._bounds[direction] - estimate.outlet_soc)
         room -= OUTLET_MARGIN + estimate.doubt
         carried = estimate.flow_l_per_s * gap + estimate.pump_gain * model.max_flow * room
         amps = model.coulombs_per_l * estimate.concentration_factor * carried

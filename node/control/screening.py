@@ -15,6 +15,7 @@ def plausible_ranges(model: Model) -> dict[str, tuple[float, float]]:
     """By field of `Measurement`."""
     formal_v = model.battery.electrolyte.formal_potential_v
     ocv = (formal_v - OCV_SPAN_V, formal_v + OCV_SPAN_V)
+    cells = model.battery.stack.cells
     amps = OVERLOAD * model.battery.limits.current_a
     return {
         "inlet_ocv_v": ocv,
@@ -22,6 +23,7 @@ def plausible_ranges(model: Model) -> dict[str, tuple[float, float]]:
         "current_a": (-amps, amps),
         "flow_l_per_s": (-0.1 * model.max_flow, OVERLOAD * model.max_flow),
         "temperature_c": TEMPERATURE_RANGE_C,
+        "stack_v": (0.5 * cells, 2.5 * cells),
     }
 
 

@@ -9,6 +9,7 @@ class Mode(IntEnum):
     OFF = 0
     MANUAL = 1
     AUTO = 2
+    ECONOMY = 3
 
 
 class State(IntEnum):
@@ -83,11 +84,22 @@ class Estimate:
 
 
 @dataclass(frozen=True, slots=True)
+class Energy:
+    """Totals since the battery's first day under this node."""
+
+    in_kwh: float = 0.0
+    out_kwh: float = 0.0
+    pump_kwh: float = 0.0
+    cycle_efficiency: float | None = None
+
+
+@dataclass(frozen=True, slots=True)
 class Decision:
     """The result of one sample."""
 
     command: Command
     flow_command_l_per_s: float
+    setpoint: float  # the one in force
     state: State
     measurement: Measurement | None  # with each value that is not believed replaced by NaN
     estimate: Estimate | None
@@ -95,3 +107,4 @@ class Decision:
     coasting: bool  # the estimate is a prediction or a single reading, not the filter's usual work
     outside_box: bool
     faults: frozenset[Fault]
+    energy: Energy

@@ -26,6 +26,7 @@ class Outcome(Enum):
     NOT_SUPPORTED = "BadWriteNotSupported"
     WRONG_TYPE = "BadTypeMismatch"
     OUT_OF_RANGE = "BadOutOfRange"
+    NO_LOSS_MODEL = "BadConfigurationError"
     NOT_STORED = "BadResourceUnavailable"
     ACCEPTED_NOT_STORED = "Uncertain"
     UNKNOWN_EVENT = "BadEventIdUnknown"
@@ -62,6 +63,8 @@ class Desk:
             return Outcome.WRONG_TYPE
         if (orders := self._changed(name, value)) is None:
             return Outcome.OUT_OF_RANGE
+        if name == "Mode" and orders.mode is Mode.ECONOMY and not self._model.battery.losses:
+            return Outcome.NO_LOSS_MODEL
         stored = await self._store(orders)
         if not stored and (name != "Mode" or orders.mode is not Mode.OFF):
             return Outcome.NOT_STORED

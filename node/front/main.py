@@ -20,6 +20,7 @@ from node.front.desk import Desk
 from node.front.logins import Logins
 from node.front.recorder import Recorder
 from node.front.station import Station
+from node.front.totals import Totals
 from node.logs import start_logging
 from node.opcua.pki import Pki
 from node.opcua.server import serving_opc_ua
@@ -80,6 +81,8 @@ class Front:
     async def serve(self) -> None:
         async with AsyncExitStack() as stack:
             stack.push_async_callback(self._recorder.close)
+            totals = Totals(self._settings.state_dir, self._stations)
+            stack.push_async_callback(totals.save)
             await self._recorder.flush(always=True)
             await stack.enter_async_context(
                 serving_opc_ua(
@@ -93,7 +96,9 @@ class Front:
             )
             gc.freeze()
             self._advise()
-            await until_first_ends(self._chores(), self._relay(), self._recorder.run())
+            await until_first_ends(
+                self._chores(), self._relay(), self._recorder.run(), totals.run()
+            )
 
     def _record_every(self, unit: UnitSettings) -> int:
         return max(1, round(self._settings.history_interval_s / unit.sample_time_s))

@@ -31,14 +31,14 @@ class Judge:
 
     def __init__(self, model: Model, image: Image) -> None:
         self._image = image
-        ranges, cells = plausible_ranges(model), model.battery.stack.cells
+        ranges = plausible_ranges(model)
         self._ranges = {
             "inlet_ocv": ranges["inlet_ocv_v"],
             "outlet_ocv": ranges["outlet_ocv_v"],
             "current": ranges["current_a"],
             "flow": tuple(60 * flow for flow in ranges["flow_l_per_s"]),
             "temperature": ranges["temperature_c"],
-            "stack_voltage": (0, 2.5 * cells),
+            "stack_voltage": ranges["stack_v"],
         }
 
     def registers(self, point: Point) -> list[int] | None:

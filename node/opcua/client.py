@@ -92,6 +92,8 @@ class UnitClient:
     async def _cure(self, signal: Signal, status: str) -> str:
         if status == "BadUserAccessDenied":
             return "log in as an operator with --user"
+        if status == "BadConfigurationError":
+            return "Economy needs a [losses] table in the battery file"
         if status == "Uncertain":
             return "it is in force, but the node could not store it; free some disk space"
         if status != "BadOutOfRange":

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from gains.battery import load_battery
+from gains.battery import PRESETS, load_battery
 from gains.errors import UserError, number, suggest, whole_number
 from gains.files import cannot_write
 from gains.model import MAX_SETPOINT, MIN_SETPOINT
@@ -18,6 +18,7 @@ from node.control.types import Command
 from plant_sim.demand import Cycles, Series
 from plant_sim.options import add_scenario_arguments, scenario_from
 from plant_sim.scenario import Scenario
+from plant_sim.series import load_series
 from plant_sim.studies.baselines import CONTENDERS
 from plant_sim.studies.report import Brief, run_law, table_for
 from plant_sim.studies.scoring import score_trace
@@ -28,6 +29,8 @@ STUDIES = {
     "paper": "paper_figures",
     "envelope": "envelope",
     "limits": "limits",
+    "economy": "economy",
+    "economy-sweep": "economy_sweep",
 }
 CYCLES_DURATION_S = 4 * 3600
 
@@ -52,7 +55,11 @@ def add_study_commands(add_parser: Callable[..., argparse.ArgumentParser]) -> No
     compare = add_parser("compare", help="run the studies, to tables and plots")
     compare.set_defaults(action=_compare)
     compare.add_argument("studies", nargs="*", metavar="STUDY", help=f"{', '.join(STUDIES)} (all)")
-    compare.add_argument("--battery", default="pilot", metavar="FILE", help="(pilot)")
+    compare.add_argument("--battery", metavar="FILE", help="(pilot; for economy, every preset)")
+    compare.add_argument(
+        "--series", type=Path, metavar="CSV", help="for economy: a measured power series"
+    )
+    compare.add_argument("--column", metavar="NAME", help="its column of values")
     compare.add_argument("--seeds", type=whole_number(1), default=10, metavar="N", help="(10)")
     compare.add_argument(
         "--laws", nargs="+", choices=CONTENDERS, default=list(CONTENDERS), metavar="LAW",
@@ -121,9 +128,14 @@ def _compare(args: argparse.Namespace) -> None:
     for name in names:
         if name not in STUDIES:
             raise UserError(f"there is no study {name!r}; {suggest(name, STUDIES)}")
-    brief = Brief(
-        load_battery(args.battery), args.seeds, list(dict.fromkeys(args.laws)), args.output
-    )
+    battery = load_battery(args.battery or "pilot")
+    cycled = [battery] if args.battery else [load_battery(preset) for preset in PRESETS]
+    if not battery.losses:
+        if any(name.startswith("economy") for name in args.studies):
+            raise UserError(f"the economy studies need a [losses] table in {args.battery}")
+        names = [name for name in names if not name.startswith("economy")]
+    series = load_series(args.series, args.column) if args.series else None
+    brief = Brief(battery, args.seeds, list(dict.fromkeys(args.laws)), args.output, cycled, series)
     table_for(brief.battery, "robust", 1.0)  # an impossible battery is refused before any work
     with _writing_in(args.output):
         for name in names:

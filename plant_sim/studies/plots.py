@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -15,10 +16,12 @@ COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#0
 _GUIDE: dict[str, Any] = {"color": "0.35", "linewidth": 0.8, "linestyle": "--"}
 
 
-def new_figure(title: str, rows: int, columns: int = 1) -> tuple[Figure, list[list[Axes]]]:
+def new_figure(
+    title: str, rows: int, columns: int = 1, share_time: bool = True
+) -> tuple[Figure, list[list[Axes]]]:
     figure = Figure(figsize=(9, 1.2 + 1.6 * rows), dpi=100, layout="constrained")
     figure.suptitle(title, parse_math=False)
-    grid = figure.subplots(rows, columns, sharex="col", squeeze=False)
+    grid = figure.subplots(rows, columns, sharex="col" if share_time else "none", squeeze=False)
     for axes in grid.flat:
         axes.grid(color="0.92")
         axes.set_prop_cycle(color=COLOURS)
@@ -73,6 +76,20 @@ def plot_scores(path: Path, scores: Mapping[str, Mapping[str, tuple[float, float
         axes.invert_yaxis()
     travels.tick_params(labelleft=False)
     travels.legend(frameon=False, title="plant", loc="center left", bbox_to_anchor=(1, 0.5))
+    figure.savefig(path)
+
+
+def plot_flows(path: Path, cases: Mapping[str, Mapping[str, Sequence[float]]]) -> None:
+    """Flows at 1 s over a round trip, with a row for each case."""
+    figure, grid = new_figure("Flow over a round trip, L/min", len(cases), share_time=False)
+    for (axes,), (case, flows) in zip(grid, cases.items(), strict=True):
+        for order, (name, flow) in enumerate(flows.items()):
+            axes.plot(np.arange(len(flow)) / 60, flow, label=name, linewidth=1, zorder=9 - order)
+        axes.set_ylabel(case, parse_math=False)
+    axes.set_xlabel("Time, min")
+    figure.legend(
+        *axes.get_legend_handles_labels(), loc="outside lower center", ncols=4, frameon=False
+    )
     figure.savefig(path)
 
 

@@ -9,6 +9,7 @@ from gains.battery import Battery
 from gains.embeddings import Design
 from gains.synthesis import design_table
 from gains.table import GainTable
+from plant_sim.demand import Series
 from plant_sim.scenario import Scenario
 from plant_sim.studies.baselines import CONTENDERS
 from plant_sim.studies.trace import Trace, simulate
@@ -20,6 +21,8 @@ class Brief:
     seeds: int
     laws: Sequence[str]
     folder: Path
+    cycled: Sequence[Battery]  # for the economy studies
+    series: Series | None
 
 
 @cache

@@ -74,7 +74,7 @@ async def test_mode_and_state_publish_their_names(tags):
             for text in await (await tags.node(name).get_child("EnumStrings")).read_value()
         ]
 
-    assert (await names("Mode"))[:3] == ["Off", "Manual", "Auto"]
+    assert (await names("Mode")) == ["Off", "Manual", "Auto", "Economy"]
     assert await names("State") == [
         "Starting",
         "Idle",

@@ -1,0 +1,75 @@
+"""Economy: the conversion per pass at which stack and pumps together lose least.
+
+At a given current and a given SOC of all the electrolyte, more flow brings the stack's SOC nearer the
+tank's and thins the boundary layer; both lower the voltage on charge and raise it on discharge. The
+pumps' power grows as the square of the flow. Charge or discharge, the best flow is the one that draws
+the least power from outside, V·I + P_pumps.
+
+The setpoint is the X that this flow gives, with the stack's own lag. A setpoint that jumped with the
+current would have the law race the pump to get there, which costs more than it saves.
+"""
+
+from gains.losses import LossModel
+from gains.model import MIN_SETPOINT, Direction, clamp, conversion
+from node.control.law import Situation, steady_flow
+from node.control.protection import OUTLET_MARGIN, outlet_bound
+from node.control.types import Estimate
+
+SETPOINT_RANGE = (MIN_SETPOINT, 0.6)
+_GOLDEN = (5**0.5 - 1) / 2
+_SEARCH_STEPS = 16
+
+
+class Economy:
+    def __init__(self, losses: LossModel, sample_time_s: float) -> None:
+        self._losses = losses
+        self._tau = sample_time_s
+        self._setpoint = 0.0
+
+    def steer(self, now: Situation, afresh: bool) -> Situation:
+        """`now` with the setpoint and its rate of change. `afresh` starts it from the present X."""
+        model, estimate = self._losses.model, now.estimate
+        x = conversion(estimate.inlet_soc, estimate.outlet_soc, now.direction)
+        setpoint = clamp(x if afresh else self._setpoint, *SETPOINT_RANGE)
+        now = now._replace(setpoint=setpoint)
+        flow = cheapest_flow(self._losses, estimate, now.smooth_current_a, now.direction)
+        rate = (
+            (steady_flow(model, now) - flow)
+            * setpoint
+            * model.exchange_per_l(x, estimate.tank_factor)
+        )
+        # Below the least setpoint, as after a reversal, it waits for X to catch up.
+        self._setpoint = setpoint + self._tau * rate if x >= MIN_SETPOINT / 2 else 0.0
+        return now._replace(setpoint_rate=rate)
+
+
+def cheapest_flow(
+    losses: LossModel, estimate: Estimate, current_a: float, direction: Direction
+) -> float:
+    model = losses.model
+    tank_l = model.tank_l * estimate.tank_factor
+    tank_share = tank_l / (tank_l + model.stack_l)
+    mixed = estimate.outlet_soc + tank_share * (estimate.inlet_soc - estimate.outlet_soc)
+    # At a steady flow Q, the stack's SOC leads the mixed one by this over Q.
+    lead = tank_share**2 * current_a / (model.coulombs_per_l * estimate.concentration_factor)
+
+    def drawn_w(flow: float) -> float:
+        return current_a * losses.stack_v(mixed + lead / flow, flow, current_a) + losses.pumps_w(
+            flow
+        )
+
+    # Protection has the last word: no flow so low that the limits would have to cut the current.
+    room = direction * (outlet_bound(model, direction) - mixed) - 2 * OUTLET_MARGIN
+    high = estimate.pump_gain * model.max_flow
+    low = clamp(abs(lead) / max(room, 1e-6), estimate.pump_gain * model.min_flow, high)
+
+    left, right = high - _GOLDEN * (high - low), low + _GOLDEN * (high - low)
+    at_left, at_right = drawn_w(left), drawn_w(right)
+    for _ in range(_SEARCH_STEPS):
+        if at_left < at_right:
+            high, right, at_right = right, left, at_left
+            at_left = drawn_w(left := high - _GOLDEN * (high - low))
+        else:
+            low, left, at_left = left, right, at_right
+            at_right = drawn_w(right := low + _GOLDEN * (high - low))
+    return (low + high) / 2

@@ -1,0 +1,63 @@
+import math
+import tomllib
+
+import pytest
+
+from tests.rig import assert_refused, run
+
+
+def fit(tmp_path, command, text, *flags):
+    (path := tmp_path / "data.csv").write_text(text)
+    return run("vrb-gains", command, path, *flags)
+
+
+def pasted(result):
+    return tomllib.loads(result.stdout.split("\n\n")[-1])
+
+
+@pytest.mark.parametrize(
+    ("title", "per_l_per_min"),
+    [("flow", 1), ("Flow (L/h)", 60), ("Q [mL/min]", 1000), ("flow_l_per_s", 1 / 60)],
+)
+def test_the_pump_line_is_recovered_in_any_unit(tmp_path, title, per_l_per_min):
+    rows = "".join(
+        f"{v},{max(0, v - 1.743) / 1.838 * per_l_per_min}\n" for v in (1, 3.2, 3.8, 4.4, 4.9)
+    )
+    result = fit(tmp_path, "fit-pump", f"Pump voltage,{title}\n{rows}")
+    assert pasted(result) == {
+        "slope_v_per_l_per_min": 1.838,
+        "offset_v": 1.743,
+        "min_v": 3.2,
+        "max_v": 4.9,
+    }
+    assert "Left out 1 row" in result.stdout
+
+
+def test_residuals_are_printed(tmp_path):
+    result = fit(tmp_path, "fit-pump", "V,flow\n2,1\n3,2.3\n4,3\n")
+    assert "+0.200" in result.stdout
+    assert "0.141 L/min RMS" in result.stdout
+
+
+@pytest.mark.parametrize(("steepness", "warned"), [(1, False), (1.3, True)])
+def test_the_formal_potential_is_recovered(tmp_path, steepness, warned):
+    def millivolts(soc):
+        return 1385 + steepness * 51.383 * math.log(soc / (100 - soc))
+
+    rows = "".join(f"{soc},{millivolts(soc):.4f}\n" for soc in (1, 20, 50, 80))
+    result = fit(tmp_path, "fit-ocv", f"SOC (%),OCV (mV)\n{rows}", "--celsius", "25")
+    assert pasted(result) == {"formal_potential_v": 1.385, "temperature_c": 25}
+    assert ("not the chemical" in result.stdout) == warned
+
+
+@pytest.mark.parametrize(
+    ("command", "text", "words"),
+    [
+        ("fit-pump", "a,b\n1,2\n2,3\n3,4\n", "--voltage-column"),
+        ("fit-pump", "volts,flow\n1,2\n2,3\n", "fewer than three"),
+        ("fit-pump", "volts,flow\n1,4\n2,3\n3,2\n", "does not rise"),
+        ("fit-ocv", "soc,ocv\n20,52\n50,56\n80,59\n", "of one cell"),
+    ],
+)
+def test_data_that_cannot_be_fitted_is_refused(tmp_path, command, text, words):
+    assert_refused(fit(tmp_path, command, text), words)
