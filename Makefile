@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 export OPENBLAS_NUM_THREADS ?= 1
 
-.PHONY: demo test test-compose test-slow lint lock
+.PHONY: demo test test-compose test-slow bench lint lock
 
 demo: .venv/runtime
 	@$(BIN)/vrb-sim demo $(ARGS)
@@ -15,6 +15,9 @@ test-compose: .venv/dev
 
 test-slow: .venv/dev
 	$(BIN)/pytest -m slow $(ARGS)
+
+bench: .venv/dev
+	$(BIN)/python -m benchmarks $(ARGS)
 
 lint: .venv/dev
 	$(BIN)/ruff check .

@@ -4,3 +4,5 @@
 services:
   node:
     command: vrb-node run
+    environment:
+      VRB_WEB: https://0.0.0.0:8480

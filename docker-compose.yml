@@ -1,5 +1,5 @@
-# A simulated plant and the node. OPC UA is open to anonymous writes, on this machine only.
-# BASE_IMAGE, SPEED, OPCUA_PORT and MODBUS_PORT in the environment override the defaults.
+# A simulated plant and the node. Anyone on this machine, and nobody else, can change the pump.
+# BASE_IMAGE, SPEED, OPCUA_PORT, WEB_PORT and MODBUS_PORT in the environment override the defaults.
 
 x-service: &service
   build:
@@ -38,12 +38,14 @@ services:
     environment:
       VRB_PLC: tcp://plant:5020
       VRB_ENDPOINT: opc.tcp://0.0.0.0:4840
+      VRB_WEB: http://0.0.0.0:8480
       VRB_SPEED: ${SPEED:-10}
     depends_on:
       plant:
         condition: service_healthy
     ports:
       - 127.0.0.1:${OPCUA_PORT:-4840}:4840
+      - 127.0.0.1:${WEB_PORT:-8480}:8480
     volumes:
       - state:/var/lib/vrb-node
     healthcheck:

@@ -1,4 +1,4 @@
-"""Tune the baselines of `vrb-sim compare`: python benchmarks/tune_baselines.py [NAME ...]
+"""Tune the baselines of `vrb-sim compare`: python -m benchmarks.tune_baselines [NAME ...]
 
 Each is tuned to the least mean of error over target, within the travel targets, on all three plants
 and in both directions. The seeds are not those of the published table.

@@ -1,7 +1,9 @@
 """Network addresses as users write them."""
 
+import ipaddress
 import os
 import socket
+from contextlib import suppress
 from typing import Any, NamedTuple
 from urllib.parse import parse_qsl, urlsplit
 
@@ -9,6 +11,7 @@ from gains.errors import UserError
 
 DEFAULT_PLC = "tcp://127.0.0.1:5020"
 DEFAULT_ENDPOINT = "opc.tcp://127.0.0.1:4840"
+DEFAULT_WEB = "http://127.0.0.1:8480"
 
 
 class Address(NamedTuple):
@@ -68,6 +71,18 @@ def parse_address(text: str, scheme: str = "") -> Address:
     raise ValueError(f"it should read {prefix}HOST:PORT, with a port from 1 to 65535")
 
 
+def parse_web(text: str) -> tuple[str, Address]:
+    """`http://HOST:PORT` or `https://HOST:PORT`. Raises ValueError."""
+    scheme = "https" if text.startswith("https:") else "http"
+    return scheme, parse_address(text, scheme)
+
+
+def is_loopback(host: str | None) -> bool:
+    with suppress(ValueError):
+        return ipaddress.ip_address(host or "").is_loopback
+    return host == "localhost"
+
+
 def reason(error: OSError) -> str:
     """The system's words for a network error, without asyncio's additions."""
     if isinstance(error, TimeoutError):
@@ -93,3 +108,12 @@ def cannot_listen(address: Address, flag: str, error: OSError) -> UserError:
 def free_port() -> int:
     with socket.create_server(("127.0.0.1", 0)) as probe:
         return int(probe.getsockname()[1])
+
+
+def free_address(preferred: Address) -> Address:
+    """`preferred` if it can be listened on, and otherwise another port of loopback."""
+    try:
+        check_can_listen(preferred, "")
+    except UserError:
+        return Address("127.0.0.1", free_port())
+    return preferred

@@ -116,6 +116,20 @@ class History:
             pairs = zip(names, values, strict=True)
             yield place, [Reading.judged(name, value, link_up, coasting) for name, value in pairs]
 
+    def means(
+        self, unit: str, names: Sequence[str], start: float, end: float, step_s: float
+    ) -> list[tuple[float | None, ...]]:
+        """(time, *values) for each step that has rows. A value that was Bad at all in it is None."""
+        means = (
+            f'iif(count("{name}") = count(*) AND min(link_up), avg("{name}"), NULL)'
+            for name in names
+        )
+        return self._db.execute(
+            f"SELECT avg(time), {', '.join(means)} FROM samples WHERE unit = ? AND time BETWEEN ? AND ? "
+            "GROUP BY CAST(time / ? AS INTEGER) ORDER BY 1",
+            (unit, start, end, step_s),
+        ).fetchall()
+
     def events(
         self, unit: str | None, span: Span, limit: int = -1
     ) -> Iterator[tuple[Position, Event]]:

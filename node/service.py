@@ -8,7 +8,7 @@ from functools import partial
 from gains.closed_loop import is_certified
 from gains.errors import UserError
 from gains.table import GainTable
-from node.addresses import check_can_listen
+from node.addresses import check_can_listen, is_loopback
 from node.logs import start_logging
 from node.loop import SampleLoop
 from node.modbus.codec import Codec
@@ -48,9 +48,17 @@ def checked_tables(settings: Settings) -> list[GainTable]:
 
 def run(settings: Settings) -> None:
     """Everything that can be refused is refused before the pump is touched."""
-    start_logging()
+    start_logging(settings.log_format)
     tables = checked_tables(settings)
     check_can_listen(settings.address, "--endpoint")
+    if address := settings.web_address:
+        if str(settings.web).startswith("http:") and not (
+            is_loopback(address.host) or settings.insecure
+        ):
+            raise UserError(
+                f"passwords would reach {settings.web} in the clear; use https://{address}"
+            )
+        check_can_listen(address, "--web")
     with exclusive(settings.state_dir):
         asyncio.run(_serve(settings, tables))
     log.info("stopped")

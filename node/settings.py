@@ -30,13 +30,15 @@ from node.addresses import (
     SerialLine,
     parse_address,
     parse_plc,
+    parse_web,
 )
 from node.control.types import Mode, Orders
+from node.logs import LogFormat
 from node.modbus.registers import RegisterMap
 from node.pacing import Speed, parse_speed
 
 EXAMPLE = Path(__file__).with_name("settings.example.toml")
-_PATH_KEYS = ("battery", "gains", "state_dir")
+_PATH_KEYS = ("battery", "gains", "state_dir", "web_certificate", "web_key")
 
 
 def _text_that(parses: Callable[[str], object]) -> AfterValidator:
@@ -99,6 +101,10 @@ class Settings(BaseSettings, UnitSettings):
         DEFAULT_ENDPOINT
     )
     host_names: tuple[Annotated[str, _text_that(lambda name: name.encode("idna"))], ...] = ()
+    web: Annotated[str, _text_that(lambda text: text == "off" or parse_web(text))] | None = None
+    web_certificate: Path | None = None
+    web_key: Path | None = None
+    log_format: LogFormat = "text"
     insecure: bool = False
     state_dir: Path = Field(default_factory=_default_state_dir)
     speed: Annotated[Speed, BeforeValidator(parse_speed)] = 1.0
@@ -130,6 +136,16 @@ class Settings(BaseSettings, UnitSettings):
                 )
             owners[unit.unit.lower()] = owners[line] = unit.unit
         return self
+
+    @property
+    def web_address(self) -> Address | None:
+        """Where the page was asked to listen, if anywhere."""
+        return parse_web(self.web)[1] if self.web and self.web != "off" else None
+
+    @property
+    def certificate_hosts(self) -> tuple[str, ...]:
+        addresses = filter(None, (self.address, self.web_address))
+        return *(address.host for address in addresses), *self.host_names
 
     @property
     def all_units(self) -> tuple[UnitSettings, ...]:

@@ -13,7 +13,7 @@ from functools import partial
 from pathlib import Path
 
 from gains.errors import UserError
-from node.addresses import DEFAULT_ENDPOINT, Address, check_can_listen, free_port, parse_address
+from node.addresses import DEFAULT_ENDPOINT, Address, free_address, free_port, parse_address
 from node.lifetime import die_with_parent
 from node.opcua.client import connect
 from node.pacing import stop_on_signals
@@ -33,7 +33,7 @@ async def run_demo(
 ) -> None:
     """The plant runs in lock step, so the node's speed is the demo's and no hiccup upsets it."""
     stop, finished, watched = stop_on_signals(), asyncio.Event(), asyncio.Event()
-    endpoint = endpoint or _free_endpoint()
+    endpoint = endpoint or f"opc.tcp://{free_address(parse_address(DEFAULT_ENDPOINT, 'opc.tcp'))}"
     address = Address("127.0.0.1", free_port())
     view = StatusView(plc)
 
@@ -54,14 +54,6 @@ async def run_demo(
             )
     done = f"Finished {cycles} cycle{'s' * (cycles != 1)}" if finished.is_set() else "Stopped"
     view.say(f"{done} after {plc.time_s / 3600:.1f} h of battery time.")
-
-
-def _free_endpoint() -> str:
-    try:
-        check_can_listen(parse_address(DEFAULT_ENDPOINT, "opc.tcp"), "--endpoint")
-    except UserError:
-        return f"opc.tcp://127.0.0.1:{free_port()}"
-    return DEFAULT_ENDPOINT
 
 
 @asynccontextmanager
@@ -94,7 +86,9 @@ async def _relay_log(
         line = data.decode(errors="replace").rstrip()
         if line.startswith(prefix := "vrb-node: error: "):
             raise UserError(line.removeprefix(prefix))
-        if " INFO " not in line:
+        if page := line.partition(" INFO operator page at ")[2]:
+            view.say(f"\nOperator page:   {page}")
+        elif " INFO " not in line:
             view.say(f"node: {line}")
     if not stop.is_set():
         raise UserError("the node has ended; its last lines are above")
@@ -120,7 +114,7 @@ def _welcome(endpoint: str) -> str:
     on_path = shutil.which("vrb-node")
     command = beside if on_path != beside and Path(beside).exists() else "vrb-node"
     return (
-        f"\nOPC UA endpoint: {endpoint}\n"
+        f"OPC UA endpoint: {endpoint}\n"
         "Paste this into another terminal to change the setpoint:\n"
         f"  {shlex.quote(command)} write ConversionSetpoint {OTHER_SETPOINT} --endpoint {endpoint}\n"
         "Ctrl-C stops the demo.\n"

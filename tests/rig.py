@@ -104,6 +104,7 @@ class Rig:
         self.state_dir = folder / "state"
         self.plc_address = Address("127.0.0.1", free_port())
         self.endpoint = f"opc.tcp://127.0.0.1:{free_port()}"
+        self.web = f"http://127.0.0.1:{free_port()}"
         self._processes = []
 
     def start(self, *args, **options):
@@ -113,7 +114,16 @@ class Rig:
 
     def node_flags(self):
         plc = f"tcp://{self.plc_address}"
-        return "--plc", plc, "--endpoint", self.endpoint, "--state-dir", self.state_dir
+        return (
+            "--plc",
+            plc,
+            "--endpoint",
+            self.endpoint,
+            "--web",
+            self.web,
+            "--state-dir",
+            self.state_dir,
+        )
 
     def start_node(self, *flags, insecure=True, speed=20, **options):
         flags = [*self.node_flags(), "--speed", speed, *flags, *["--insecure"] * insecure]

@@ -5,6 +5,7 @@ import os
 import subprocess
 from contextlib import contextmanager
 
+import aiohttp
 import pytest
 from asyncua import Client
 from asyncua.ua import uaerrors
@@ -30,9 +31,12 @@ class Stack:
         )
         self._command = ["docker", "compose"] if plugin else ["docker-compose"]
         self._command += ["-p", self.project, *(word for file in files for word in ("-f", file))]
-        self._env = os.environ | {name: str(free_port()) for name in ("OPCUA_PORT", "MODBUS_PORT")}
+        self._env = os.environ | {
+            name: str(free_port()) for name in ("OPCUA_PORT", "MODBUS_PORT", "WEB_PORT")
+        }
         self._env["IMAGE"] = IMAGE
         self.modbus_port = int(self._env["MODBUS_PORT"])
+        self.web = f"http://127.0.0.1:{self._env['WEB_PORT']}"
         self.endpoint = f"opc.tcp://127.0.0.1:{self._env['OPCUA_PORT']}"
 
     def compose(self, *args, **options):
@@ -87,6 +91,8 @@ async def test_the_advertised_endpoint_is_the_one_that_works_from_outside(stack)
     await stack.healthy()
     offers = await Client(stack.endpoint).connect_and_get_server_endpoints()
     assert {offer.EndpointUrl for offer in offers} == {stack.endpoint}
+    async with aiohttp.request("GET", f"{stack.web}/readyz") as response:
+        assert response.status == 200
 
 
 async def test_the_pump_follows_a_setpoint_that_outlasts_the_container(stack):

@@ -107,7 +107,7 @@ def _distrust(args: argparse.Namespace, settings: Settings) -> None:
 
 def _certificate(args: argparse.Namespace, settings: Settings) -> None:
     pki = _pki(settings)
-    identity = pki.renew(settings.address.host, *settings.host_names) if args.renew else pki.own()
+    identity = pki.renew(*settings.certificate_hosts) if args.renew else pki.own()
     if identity is None:
         raise UserError(
             f"{settings.state_dir} has no certificate yet; start the node, or add --renew"

@@ -2,6 +2,7 @@
 
 import argparse
 import asyncio
+from typing import get_args
 
 from gains.embeddings import EMBEDDINGS
 from gains.errors import UserError
@@ -9,6 +10,7 @@ from gains.model import Model
 from gains.table import GainTable
 from node import service
 from node.commands.common import AddParser, add_endpoint, command, print_table
+from node.logs import LogFormat
 from node.modbus.check import check_plc
 from node.modbus.codec import Codec
 from node.modbus.link import PlcLink
@@ -29,6 +31,10 @@ def add_commands(add_parser: AddParser) -> None:
             "--plc", metavar="tcp://HOST:PORT", help="or rtu://DEVICE (127.0.0.1:5020)"
         )
         add_endpoint(parser)
+        parser.add_argument(
+            "--web", metavar="http[s]://HOST:PORT|off", help="the page (127.0.0.1:8480)"
+        )
+        parser.add_argument("--log-format", choices=get_args(LogFormat), help="(text)")
         parser.add_argument("--design", choices=EMBEDDINGS, help="the gain design (robust)")
         parser.add_argument("--battery", metavar="FILE", help="a preset or a battery file (pilot)")
         parser.add_argument("--gains", metavar="FILE", help="a table from vrb-gains design")

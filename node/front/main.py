@@ -41,7 +41,6 @@ SILENCE_CHECK_S = 0.1
 
 
 def main(descriptor: int) -> None:
-    start_logging()
     asyncio.run(_run(socket.socket(fileno=descriptor)))
 
 
@@ -61,16 +60,15 @@ class Front:
     ) -> None:
         self._channel = channel
         self._settings = node = Settings.model_validate(settings)
-        rows_per_s = sum(
-            1 / (self._record_every(unit) * unit.sample_time_s) for unit in node.all_units
-        )
+        start_logging(node.log_format)
+        rows_per_s = sum(1 / (self._record_every(u) * u.sample_time_s) for u in node.all_units)
         self._recorder = Recorder(
             node.state_dir, math.ceil(node.history_days * 86_400 * rows_per_s)
         )
         self._users = Users(node.state_dir)
         self._logins = Logins(self._users, node.insecure, self._recorder.add_event)
         self._pki = Pki(node.state_dir)
-        self._identity = self._pki.prepare(node.address.host, *node.host_names)
+        self._identity = self._pki.prepare(*node.certificate_hosts)
         self._stations = [
             self._station(index, unit, Model(Battery.model_validate(battery)), design, first)
             for index, (unit, (battery, design), first) in enumerate(
@@ -94,6 +92,16 @@ class Front:
                     self._recorder,
                 )
             )
+            if self._settings.web != "off":
+                from node.web.server import (
+                    serving_web,
+                )  # 15 MB that a node without the page can spare
+
+                await stack.enter_async_context(
+                    serving_web(
+                        self._settings, self._stations, self._identity, self._logins, self._recorder
+                    )
+                )
             gc.freeze()
             self._advise()
             await until_first_ends(

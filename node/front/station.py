@@ -43,6 +43,7 @@ class Station:
         self._logins = logins
         self._recorder = recorder
         self._record_every = record_every
+        self.recorded_every_s = record_every * settings.sample_time_s
         self._unrecorded = 0
         self._last_recorded: object = None
         self._loop_alarms: Set[str] = set()

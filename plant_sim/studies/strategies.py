@@ -5,7 +5,7 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.optimize import minimize, minimize_scalar
+from scipy.optimize import Bounds, minimize, minimize_scalar
 
 from gains.battery import Battery, Losses
 from gains.model import MAX_SETPOINT, MIN_SETPOINT, Model
@@ -89,14 +89,17 @@ def two_stage(trip: Trip) -> Result:
             ),
         )
 
+    def cost(knobs: Any) -> float:
+        return _searched(trip, policy(knobs))
+
     least = model.min_flow / model.max_flow
     start = np.array([(1 + least) / 2 - 0.1, 0.9, 0.4])
     options: Any = {"maxfev": 70, "initial_simplex": np.vstack([start, start - 0.15 * np.eye(3)])}
     low, high, switch = best = minimize(
-        lambda knobs: _searched(trip, policy(knobs)),
+        cost,
         start,
         method="Nelder-Mead",
-        bounds=[(least, 1), (least, 1), (0.1, 0.9)],
+        bounds=Bounds([least, least, 0.1], [1, 1, 0.9]),
         options=options,
     ).x
     flows = f"{60 * model.max_flow * low:.3g}, then {60 * model.max_flow * high:.3g} L/min"

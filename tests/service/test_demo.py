@@ -33,6 +33,7 @@ def test_it_runs_a_cycle_in_plain_text_and_stops(rig):
 async def test_the_line_to_paste_works_and_ctrl_c_leaves_nothing(rig):
     demo = rig.start("vrb-sim", "demo", "--endpoint", rig.endpoint, env={"VRB_MODE": "off"})
     await demo.says("Auto ")
+    await demo.says("Operator page:   http://127.0.0.1:")
     (line,) = re.findall(r".*write ConversionSetpoint.*", demo.log)
     await asyncio.to_thread(subprocess.run, shlex.split(line), check=True, env=ENVIRONMENT)
     await demo.says("X_s 0.070")

@@ -136,7 +136,7 @@ async def test_a_busy_port_or_state_folder_is_refused_before_the_pump_is_touched
     await rig.node()
     elsewhere = f"opc.tcp://{rig.plc_address}"
     result = await asyncio.to_thread(
-        run, "vrb-node", "run", *rig.node_flags(), "--endpoint", elsewhere
+        run, "vrb-node", "run", *rig.node_flags(), "--endpoint", elsewhere, "--web", "off"
     )
     assert_refused(result, "another node", "--state-dir")
 

@@ -1,0 +1,145 @@
+"""How long things take. Each benchmark returns whether its target is met, and its figures."""
+
+import asyncio
+import random
+import socket
+import time
+import timeit
+from itertools import product
+from statistics import fmean, median
+
+import numpy as np
+from pymodbus.client import AsyncModbusTcpClient
+from scipy.linalg import solve_discrete_are
+
+from gains.model import Direction
+from gains.table import select_table
+from node.addresses import Address
+from node.channel import Channel
+from node.control.law import PaperLaw, Situation
+from node.control.types import Orders
+from node.loop import SampleLoop
+from node.settings import UnitSettings
+from plant_sim.demand import Constant
+from plant_sim.scenario import Scenario, scored_scenario
+from tests.rig import score_through_sockets, until
+
+
+async def law(rig):
+    """The whole step: ρ, u*, the 32 weights, the blend and the integrator. The baseline is one solve."""
+    table = select_table(design="paper")
+    paper, now = PaperLaw(table), Situation(Direction.CHARGE, 0.14, 0.65, 0.699, 20.0, None, 20.0)
+    problem = (
+        *paper.embedding.augmented(paper.terms(now).rho),
+        np.diag(table.weights.q),
+        table.weights.r,
+    )
+    rounds = [
+        (
+            timeit.timeit(lambda: paper.flow(now), number=2000) / 2000,
+            timeit.timeit(lambda: solve_discrete_are(*problem), number=50) / 50,
+        )
+        for _ in range(15)
+    ]
+    ours, scipy = np.median(rounds, axis=0)
+    return (
+        scipy / ours >= 30,
+        f"{scipy / ours:.0f} times faster: {ours * 1e6:.1f} µs against {scipy * 1e6:.0f} µs",
+    )
+
+
+async def sample(rig):
+    """In alternating blocks against one simulator, which is on its clock so that both meet the same."""
+    await rig.plant(
+        "--plant", "noisy", "--current", "constant", "--amps", "10", "--soc", "60", speed=1
+    )
+    settings = UnitSettings(
+        plc=f"tcp://{rig.plc_address}",
+        conversion_setpoint=0.07,
+        modbus={"plc_heartbeat": {"fitted": False}, "max_gap": 1},
+    )
+    loop = SampleLoop(settings, select_table(), Orders(setpoint=0.02), speed="max")
+    ours, theirs = socket.socketpair()
+    channel = await Channel.open(ours)
+    bare = AsyncModbusTcpClient(rig.plc_address.host, port=rig.plc_address.port)
+    await bare.connect()
+    command = (await loop.sample(), (await bare.read_holding_registers(0, count=7)).registers)[1]
+
+    async def whole():
+        channel.send(0, *await loop.sample())
+
+    async def exchange():
+        await bare.read_input_registers(0, count=14)
+        await bare.write_registers(0, command)
+
+    times = {whole: [], exchange: []}
+    for _, work in product(range(60), times):
+        for _ in range(50):
+            began = time.perf_counter()
+            await work()
+            times[work].append(time.perf_counter() - began)
+        if work is whole:
+            theirs.recv(1 << 20)
+    state = (await loop.sample()).readings()["State"].value
+    for each in (bare, channel, theirs):
+        each.close()
+    await loop.part()
+    node_s, bare_s = median(times[whole]), median(times[exchange])
+    text = f"{node_s / bare_s:.2f} times: {node_s * 1e6:.0f} µs against {bare_s * 1e6:.0f} µs"
+    return node_s <= 1.5 * bare_s and state == 2, text
+
+
+def slow_plc():
+    return Scenario(select_table().battery, lambda: Constant(1), soc=0.5).build()
+
+
+async def write_to_modbus(rig):
+    """From sending the write to the PLC's holding it, at τ = 0.1 s and random phases."""
+    plc, chance, arrived, delays = slow_plc(), random.Random(0), {}, []
+    async with rig.plant_here(
+        plc,
+        after_tick=lambda: arrived.setdefault(round(plc.command.pump_v, 4), time.perf_counter()),
+    ):
+        await rig.node(speed=1, env={"VRB_SAMPLE_TIME_S": "0.1"})
+        async with rig.tags() as tags:
+            await tags.write(("ManualFlow", 0.9), ("Mode", 1))
+            await tags.reaches("FlowCommand", 0.9)
+            for step in range(100):
+                await asyncio.sleep(chance.uniform(0, 0.1))
+                volts, began = round(3.5 + step / 100, 4), time.perf_counter()
+                await tags.write(("ManualFlow", (volts - 1.743) / 1.838))
+                delays.append((await until(lambda v=volts: arrived.get(v)) - began) / 0.1)
+    return max(
+        delays
+    ) <= 2, f"{max(delays):.2f} samples at most, {median(delays):.2f} at the median"
+
+
+async def first_command(rig):
+    plc, ticks = slow_plc(), []
+    endpoint = Address("127.0.0.1", int(rig.endpoint.rsplit(":", 1)[1]))
+
+    def listening():
+        with socket.socket() as probe:
+            return probe.connect_ex(endpoint) == 0
+
+    async with rig.plant_here(plc, after_tick=lambda: ticks.append(time.perf_counter())):
+        began = time.perf_counter()
+        rig.start_node(speed=1)
+        await until(listening)
+        up_s = time.perf_counter() - began
+    first_s = ticks[0] - began if ticks else np.inf
+    return (
+        first_s < up_s,
+        f"the pump is commanded after {first_s:.2f} s, OPC UA listens after {up_s:.2f} s",
+    )
+
+
+async def tracking(rig):
+    """`--design paper` on the clean plant through real sockets, over ten seeds."""
+    battery, means = select_table().battery, []
+    for direction in Direction:
+        scenarios = [scored_scenario(battery, "clean", direction, seed) for seed in range(10)]
+        means.append(
+            fmean([(await score_through_sockets(rig, s, "paper")).error for s in scenarios])
+        )
+    return max(means) <= 0.0003, "RMS error {:.5f} on charge, {:.5f} on discharge".format(*means)

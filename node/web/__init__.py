@@ -1,0 +1,1 @@
+"""The operator page, the health checks and the metrics."""

@@ -1,0 +1,206 @@
+// Polls the node and fills the page. Whatever comes from the node is set as text, never as markup.
+
+import { Trends } from "./trends.js";
+import { element, format, priority, show } from "./values.js";
+
+const POLL_MS = 500;
+const STALE_MS = 3000;
+const $ = (selector) => document.querySelector(selector);
+const $$ = (selector) => [...document.querySelectorAll(selector)];
+const clock = (seconds) => new Date(1000 * seconds).toLocaleTimeString();
+
+const trends = new Trends($("#chart"));
+let latest = null; // the node's last answer
+let answeredAt = Date.now();
+let trendDue = 0;
+const unitName = () => location.hash.slice(1);
+const unitPath = (name = unitName()) => `api/units/${encodeURIComponent(name)}`;
+
+async function ask(path, body, patience = 15000) {
+  const sending = body && { method: "POST", headers: { "Content-Type": "application/json" }, body: JSON.stringify(body) };
+  const response = await fetch(path, { ...sending, signal: AbortSignal.timeout(patience) });
+  if (!response.ok) throw Object.assign(new Error(await response.text()), { status: response.status });
+  return response.json();
+}
+
+// Rebuilding what has not changed would swallow a click that is under way.
+function rebuild(parent, key, build) {
+  const text = JSON.stringify(key);
+  if (parent.dataset.key !== text) parent.replaceChildren(...build());
+  parent.dataset.key = text;
+}
+
+async function poll() {
+  const name = unitName();
+  try {
+    const answer = await ask(name ? unitPath() : "api/units", null, STALE_MS);
+    if (name !== unitName()) return;
+    [latest, answeredAt] = [answer, Date.now()];
+    if (!name && answer.unit_count === 1) location.replace(`#${answer.units[0].name}`);
+    else render(name ? "unit" : "overview");
+  } catch (error) {
+    if (error.status === 404) location.replace("#");
+    if (error.status === 401) {
+      [latest, answeredAt] = [null, Date.now()];
+      render("login");
+    }
+  }
+}
+
+function render(view) {
+  document.body.dataset.view = view;
+  document.body.classList.remove("offline");
+  $("#banner").hidden = true;
+  $("#title").textContent = document.title = view === "unit" ? unitName() : "vrb-node";
+  $("#clock").textContent = latest ? clock(latest.time) : "";
+  $("#user").textContent = latest ? (latest.user ?? "No login required") : "";
+  $("#logout").hidden = !latest?.user;
+  $("#back").hidden = view !== "unit" || latest.unit_count === 1;
+  if (view === "overview") renderOverview(latest.units);
+  if (view === "unit") renderUnit(latest.units[0]);
+}
+
+function renderOverview(units) {
+  const body = $("#overview tbody");
+  rebuild(body, units.map((unit) => unit.name), () => units.map((unit) => {
+    const row = element("tr");
+    row.insertCell().append(element("a", unit.name, { href: `#${unit.name}` }));
+    for (const name of Object.keys(unit.values)) row.insertCell().dataset.value = name;
+    row.insertCell();
+    return row;
+  }));
+  units.forEach((unit, i) => {
+    showValues(body.rows[i], unit.values);
+    body.rows[i].lastChild.replaceChildren(...unit.alarms.flatMap((alarm) => [priority(alarm), ` ${alarm.name} `]));
+  });
+}
+
+function showValues(parent, values) {
+  for (const cell of parent.querySelectorAll("[data-value]")) {
+    show(cell, cell.dataset.value, values[cell.dataset.value], latest?.names ?? {});
+  }
+}
+
+function renderMimic(values) {
+  const soc = values.StateOfCharge?.[0] ?? 0;
+  for (const level of $$(".level")) {
+    level.setAttribute("y", 200 - soc);
+    level.setAttribute("height", soc);
+  }
+  const volts = values.PumpVoltage?.[0] ?? null;
+  const running = values.PumpStalledAlarm?.[0] ? "stalled" : volts ? "running" : "stopped";
+  $("#mimic").dataset.pumps = volts === null ? "unknown" : running;
+}
+
+function renderUnit(unit) {
+  for (const part of [$("header"), $("#unit")]) showValues(part, unit.values);
+  renderMimic(unit.values);
+  $("#controls").classList.toggle("estimated", Boolean(unit.values.StackEnergyEstimated[0]));
+  $("fieldset").disabled = !latest.may_operate;
+  if (unit.values.PumpVoltage[1] === "BadNoCommunication") warn("No live data from this battery.");
+
+  const [mode] = unit.values.Mode;
+  rebuild($("#modes"), mode, () => latest.names.Mode.map((label, value) =>
+    element("button", label, { ariaPressed: String(value === mode), onclick: () => change("Mode", "the mode", value) })));
+  for (const form of $$("[data-writes]")) {
+    const [low, high] = unit.ranges[form.dataset.writes];
+    form.querySelector("input").placeholder = `${Math.ceil(100 * low) / 100} to ${Math.floor(100 * high) / 100}`;
+  }
+  rebuild($("#alarms ul"), [unit.alarms, latest.may_operate], () => unit.alarms.map(alarmRow));
+
+  const span = Number($("#span").value);
+  trends.draw(unit, latest.time, span);
+  if (Date.now() > trendDue) loadTrend(unit.name, span);
+}
+
+function alarmRow(alarm) {
+  const row = element("li"), text = element("span", alarm.message);
+  const state = `${alarm.active ? "active" : "cleared"}${alarm.acknowledged ? `, acknowledged by ${alarm.user}` : ""}`;
+  text.append(element("small", `${clock(alarm.time)} · ${state}`));
+  row.append(priority(alarm), text);
+  if (!alarm.acknowledged) {
+    const onclick = () => send(`${unitPath()}/acknowledge`, { name: alarm.name, id: alarm.id });
+    row.append(element("button", "Acknowledge", { onclick, disabled: !latest.may_operate }));
+  }
+  return row;
+}
+
+async function loadTrend(name, span) {
+  trendDue = Date.now() + 1000 * Math.max(2, span / 120);
+  const history = await ask(`${unitPath(name)}/trend?seconds=${span}`).catch(() => null);
+  if (history && name === unitName() && span === Number($("#span").value)) trends.setHistory(history);
+}
+
+function warn(text) {
+  Object.assign($("#banner"), { textContent: text, hidden: false });
+}
+
+// On its own timer, so that a request that hangs cannot leave old values standing.
+function checkFreshness() {
+  if (Date.now() - answeredAt < STALE_MS) return;
+  document.body.classList.add("offline");
+  warn(`No connection to the node since ${clock(answeredAt / 1000)}. Nothing here is live.`);
+  showValues(document.body, {});
+  renderMimic({});
+  $("fieldset").disabled = true;
+  $("#confirm").close("no");
+  rebuild($("#modes"), null, () => []);
+}
+
+function change(name, label, value) {
+  const [unit] = latest.units, dialog = $("#confirm");
+  const [from, to] = [unit.values[name][0], value].map((each) => format(name, each, latest.names));
+  dialog.querySelector("p").textContent = `Change ${label} of ${unit.name} from ${from} to ${to}?`;
+  dialog.returnValue = "no";
+  dialog.onclose = () => dialog.returnValue === "yes" && send(`${unitPath(unit.name)}/write`, { name, value });
+  dialog.showModal();
+}
+
+async function send(path, body) {
+  $("#refusal").textContent = "";
+  try {
+    await ask(path, body);
+  } catch (error) {
+    $("#refusal").textContent = error.status ? error.message : "No answer; check whether it took effect.";
+  }
+}
+
+for (const form of $$("[data-writes]")) {
+  form.onsubmit = (event) => {
+    event.preventDefault();
+    const input = form.querySelector("input"), value = Number(input.value.replace(",", "."));
+    if (!Number.isFinite(value) || !input.value.trim()) {
+      $("#refusal").textContent = `Enter a number from ${input.placeholder}.`;
+      return;
+    }
+    input.value = "";
+    change(form.dataset.writes, form.dataset.writes === "ManualFlow" ? "the manual flow" : "the setpoint", value);
+  };
+}
+
+$("#login").onsubmit = async (event) => {
+  event.preventDefault();
+  const { user, password } = event.target.elements;
+  try {
+    await ask("api/login", { name: user.value, password: password.value });
+    $("#login-error").textContent = "";
+  } catch (error) {
+    $("#login-error").textContent = error.message;
+  }
+  password.value = "";
+};
+$("#logout").onclick = () => ask("api/logout", {});
+$("#span").onchange = () => (trendDue = 0);
+window.onhashchange = () => {
+  document.body.dataset.view = "none";
+  $("#refusal").textContent = "";
+  trends.clear();
+  trendDue = 0;
+};
+
+setInterval(checkFreshness, 250);
+document.addEventListener("visibilitychange", checkFreshness);
+for (;;) {
+  await poll();
+  await new Promise((resolve) => setTimeout(resolve, POLL_MS));
+}

@@ -1,0 +1,37 @@
+// How a value is written. One that is not Good never looks like one that is.
+
+const FORMATS = {
+  StateOfCharge: [1, "%"], OutletStateOfCharge: [1, "%"], CycleEfficiencyEstimate: [1, "%"],
+  Current: [1, "A"], ChargeCurrentLimit: [1, "A"], DischargeCurrentLimit: [1, "A"],
+  Flow: [2, "L/min"], ManualFlow: [2, "L/min"], PumpVoltage: [2, "V"], PumpGain: [2, ""],
+  InletOcv: [4, "V"], OutletOcv: [4, "V"],
+  EnergyIn: [2, "kWh"], EnergyOut: [2, "kWh"], PumpEnergyEstimate: [3, "kWh"],
+};
+
+export function format(name, value, names) {
+  if (name in names) return names[name][value];
+  const [digits, unit] = FORMATS[name] ?? [3, ""];
+  return `${value.toFixed(digits)} ${unit}`.trim();
+}
+
+// Without a reading, the node itself is out of reach.
+export function show(element, name, reading, names) {
+  const [value, status] = reading ?? [null, "BadNoConnection"];
+  const waiting = status === "BadWaitingForInitialData";
+  const quality = waiting ? "Waiting" : status.match(/^(Good|Uncertain|Bad)/)[0];
+  element.dataset.quality = quality;
+  if (value === null) element.textContent = waiting ? "–" : "no data";
+  else element.textContent = format(name, value, names) + (quality === "Uncertain" ? " ?" : "");
+}
+
+export function element(tag, text = "", properties = {}) {
+  return Object.assign(document.createElement(tag), { textContent: text }, properties);
+}
+
+// Priority is told by a number as well as by colour.
+export function priority(alarm) {
+  const level = alarm.severity >= 800 ? 1 : alarm.severity >= 500 ? 2 : 3;
+  const badge = element("span", level, { className: alarm.active ? "priority" : "priority cleared" });
+  badge.dataset.level = level;
+  return badge;
+}
