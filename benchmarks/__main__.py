@@ -9,6 +9,7 @@ from pathlib import Path
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 from benchmarks import load, scale, speed
+from node.logs import quieten_libraries
 from tests.rig import rig_in
 
 BENCHMARKS = {
@@ -27,6 +28,7 @@ BENCHMARKS = {
 def main(names):
     if unknown := set(names) - set(BENCHMARKS):
         sys.exit(f"no benchmark {unknown.pop()!r}; choose from {', '.join(BENCHMARKS)}")
+    quieten_libraries()
     missed = False
     for name in names or BENCHMARKS:
         with tempfile.TemporaryDirectory() as folder, rig_in(Path(folder)) as rig:

@@ -2,8 +2,6 @@
 
 import asyncio
 import json
-import subprocess
-import sys
 import time
 from contextlib import AsyncExitStack, closing
 from datetime import UTC, datetime, timedelta
@@ -72,11 +70,9 @@ async def lateness(rig):
         missed = -await tags.get("MissedSamples")
         watcher = await tags.client.create_subscription(100, seen)
         await watcher.subscribe_data_change(tags.node("SampleLateness"), queuesize=1000)
-        with subprocess.Popen(
-            [sys.executable, "-c", BARE_TIMER, str(SECONDS)], stdout=subprocess.PIPE
-        ) as timer:
-            await asyncio.gather(large_reads(sessions[0]), history_reads(sessions[1]))
-            bare = json.load(timer.stdout)
+        timer = rig.start("python", "-c", BARE_TIMER, SECONDS)
+        await asyncio.gather(large_reads(sessions[0]), history_reads(sessions[1]))
+        bare = json.loads(timer.log)
         missed += await tags.get("MissedSamples")
         await until(lambda: seen)
     ours_ms, bare_ms = np.percentile([v.Value.Value for v in seen], 99), np.percentile(bare, 99)

@@ -121,6 +121,7 @@ async def soak(rig):
 
         await until(sampled, 900)
         sizes.append(megabytes(node))
-    return sizes[-1] <= 1.02 * sizes[1], (
-        f"MB after each tenth: {' '.join(f'{size:.0f}' for size in sizes)}; {time.monotonic() - began:.0f} s"
-    )
+    shown = " ".join(f"{size:.0f}" for size in sizes)
+    return sizes[-1] <= 1.02 * sizes[
+        1
+    ], f"MB after each tenth: {shown}; {time.monotonic() - began:.0f} s"

@@ -12,6 +12,7 @@ import numpy as np
 from pymodbus.client import AsyncModbusTcpClient
 from scipy.linalg import solve_discrete_are
 
+from benchmarks.replay_plc import SAMPLES
 from gains.model import Direction
 from gains.table import select_table
 from node.addresses import Address
@@ -22,7 +23,7 @@ from node.loop import SampleLoop
 from node.settings import UnitSettings
 from plant_sim.demand import Constant
 from plant_sim.scenario import Scenario, scored_scenario
-from tests.rig import score_through_sockets, until
+from tests.rig import ROOT, score_through_sockets, until
 
 
 async def law(rig):
@@ -49,31 +50,25 @@ async def law(rig):
 
 
 async def sample(rig):
-    """In alternating blocks against one simulator, which is on its clock so that both meet the same."""
-    await rig.plant(
-        "--plant", "noisy", "--current", "constant", "--amps", "10", "--soc", "60", speed=1
+    """In alternating blocks, against the same server in a process of its own."""
+    await rig.start("python", "-m", "benchmarks.replay_plc", rig.plc_address.port, cwd=ROOT).says(
+        "up"
     )
-    settings = UnitSettings(
-        plc=f"tcp://{rig.plc_address}",
-        conversion_setpoint=0.07,
-        modbus={"plc_heartbeat": {"fitted": False}, "max_gap": 1},
-    )
-    loop = SampleLoop(settings, select_table(), Orders(setpoint=0.02), speed="max")
+    loop = SampleLoop(UnitSettings(plc=f"tcp://{rig.plc_address}"), select_table(), Orders(), "max")
     ours, theirs = socket.socketpair()
     channel = await Channel.open(ours)
     bare = AsyncModbusTcpClient(rig.plc_address.host, port=rig.plc_address.port)
     await bare.connect()
-    command = (await loop.sample(), (await bare.read_holding_registers(0, count=7)).registers)[1]
 
     async def whole():
         channel.send(0, *await loop.sample())
 
     async def exchange():
         await bare.read_input_registers(0, count=14)
-        await bare.write_registers(0, command)
+        await bare.write_registers(0, [0] * 7)
 
     times = {whole: [], exchange: []}
-    for _, work in product(range(60), times):
+    for _, work in product(range(SAMPLES // 50), times):
         for _ in range(50):
             began = time.perf_counter()
             await work()

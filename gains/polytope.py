@@ -1,6 +1,7 @@
 """The box that bounds ρ, and the convex combination over its vertices, for any number of parameters."""
 
 from collections.abc import Sequence
+from operator import le
 from typing import Self
 
 import numpy as np
@@ -37,7 +38,7 @@ class Box(Record):
         ]
 
     def contains(self, rho: Sequence[float]) -> bool:
-        return all(lo <= r <= hi for lo, r, hi in zip(self.low, rho, self.high, strict=True))
+        return all(map(le, self.low, rho)) and all(map(le, rho, self.high))
 
     def weights(self, rho: Sequence[float]) -> list[float]:
         """ξ of `eq:xis`. Outside the box they are those of its nearest point, so stay convex."""
@@ -57,5 +58,5 @@ class Scheduler:
         self._rows = np.asarray(rows, dtype=float)
 
     def blend(self, rho: Sequence[float]) -> list[float]:
-        blended: list[float] = np.dot(self.box.weights(rho), self._rows).tolist()
+        blended: list[float] = np.array(self.box.weights(rho)).dot(self._rows).tolist()
         return blended

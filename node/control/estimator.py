@@ -22,10 +22,11 @@ from node.control.smoothing import Coarseness, NoiseMeter
 from node.control.types import Estimate, Measurement
 
 INLET, OUTLET, PUMP, STRENGTH, TANK = range(5)
-LOWEST = np.array([SOC_FLOOR, SOC_FLOOR, 0.1, 0.5, 0.4])
-HIGHEST = np.array([1 - SOC_FLOOR, 1 - SOC_FLOOR, 2.0, 2.0, 2.5])
+LOWEST = (SOC_FLOOR, SOC_FLOOR, 0.1, 0.5, 0.4)
+HIGHEST = (1 - SOC_FLOOR, 1 - SOC_FLOOR, 2.0, 2.0, 2.5)
 
 FACTOR_PRIOR = np.array([0.15, 0.1, 0.15])  # standard deviations of θ, κ and β
+_MOST_VARIANCE = (math.inf, math.inf, *(FACTOR_PRIOR**2).tolist())
 FACTOR_DRIFT = np.array([5e-5, 3e-5, 3e-5])  # the same, for each √s
 SOC_DRIFT = 2e-6  # for each √s
 OCV_NOISE_GUESS_V, OCV_NOISE_FLOOR_V = 5e-4, 1e-4
@@ -46,7 +47,8 @@ class Estimator:
         self._model = model
         self._tau = sample_time_s
         self._lag_left, self._lag_mean = lag_factors(sample_time_s, model.battery.pump.lag_s)
-        self._x = np.array([0.5, 0.5, 1.0, 1.0, 1.0])
+        self._x = [0.5, 0.5, 1.0, 1.0, 1.0]  # at this size a list is faster than an array
+        self._jacobian = np.eye(5)
         self._p = np.diag([1.0, 1.0, *FACTOR_PRIOR**2])
         self._drift = np.diag([SOC_DRIFT**2, SOC_DRIFT**2, *FACTOR_DRIFT**2]) * sample_time_s
         self._offset = OffsetLearner(sample_time_s)
@@ -65,7 +67,7 @@ class Estimator:
     def estimate(self) -> Estimate | None:
         if not self._tracking:
             return None
-        inlet, outlet, pump, strength, tank = self._x.tolist()
+        inlet, outlet, pump, strength, tank = self._x
         return Estimate(
             inlet, outlet, pump * self._lagged, pump, 1 / strength, 1 / tank, self._offset.offset_v
         )
@@ -83,7 +85,7 @@ class Estimator:
 
     def forget_wear(self) -> None:
         """For when a fault has misled the filter."""
-        self._x[PUMP:] = 1
+        self._x[PUMP:] = 1.0, 1.0, 1.0
         self._doubt_wear()
 
     def predict(
@@ -122,7 +124,7 @@ class Estimator:
 
         for index, ocv_v in enumerate((sample.inlet_ocv_v, sample.outlet_ocv_v)):
             volts_per_soc = self.volts_per_soc(index)
-            surprise = readings[index] - self._x.item(index)
+            surprise = readings[index] - self._x[index]
             self._noise[index].add(surprise * volts_per_soc)
             self._coarseness[index].add(ocv_v)
             normalised = self._update(index, surprise, self._noise_v(index) ** 2 / volts_per_soc**2)
@@ -130,7 +132,7 @@ class Estimator:
         self._use_flow_meter(sample.flow_l_per_s)
         if max(map(abs, self._bias)) > BIAS_LIMIT:
             self._widen()
-        np.clip(self._x, LOWEST, HIGHEST, out=self._x)
+        self._x = list(map(clamp, self._x, LOWEST, HIGHEST))
         self._offset.observe(
             sample.outlet_ocv_v - sample.inlet_ocv_v,
             self.volts_per_soc(INLET),
@@ -151,7 +153,7 @@ class Estimator:
     ) -> None:
         """The exact solution for a constant flow and current, with its Jacobian."""
         model, tau = self._model, self._tau
-        inlet, outlet, pump, strength, tank = self._x.tolist()
+        inlet, outlet, pump, strength, tank = self._x
         into_tank, into_stack = tank / model.tank_l, 1 / model.stack_l
         flow, gap = pump * command, outlet - inlet
         washout = flow * (into_tank + into_stack)
@@ -168,47 +170,58 @@ class Estimator:
         self._x[INLET] = clamp(inlet + into_tank * carried, SOC_FLOOR, 1 - SOC_FLOOR)
         self._x[OUTLET] = clamp(outlet + converted - into_stack * carried, SOC_FLOOR, 1 - SOC_FLOOR)
 
+        # How `carried` and `converted` change with the states.
         by_gap, by_pump = tau * flow * kept, tau * command * mean_gap * kept
-        by_strength = tau * soc_per_coulomb * current_a
-        jacobian = np.eye(5)
-        jacobian[:PUMP] += np.outer(
-            (into_tank, -into_stack),
-            (-by_gap, by_gap, by_pump, tau * flow * added * by_strength, 0),
+        converted_by_strength = tau * soc_per_coulomb * current_a
+        by_strength = tau * flow * added * converted_by_strength
+        jacobian = self._jacobian
+        jacobian[INLET] = (
+            1 - into_tank * by_gap,
+            into_tank * by_gap,
+            into_tank * by_pump,
+            into_tank * by_strength,
+            carried / model.tank_l,
         )
-        jacobian[OUTLET, STRENGTH] += by_strength
-        jacobian[INLET, TANK] += carried / model.tank_l
-        self._p = jacobian @ self._p @ jacobian.T + self._drift
-        self._p[OUTLET, OUTLET] += (tau * soc_per_coulomb * current_doubt) ** 2
-        self._p[OUTLET, OUTLET] += (tau * into_stack * gap * flow_doubt) ** 2
+        jacobian[OUTLET] = (
+            into_stack * by_gap,
+            1 - into_stack * by_gap,
+            -into_stack * by_pump,
+            converted_by_strength - into_stack * by_strength,
+            0.0,
+        )
+        self._p = jacobian.dot(self._p).dot(jacobian.T) + self._drift
+        doubts = soc_per_coulomb * current_doubt, into_stack * gap * flow_doubt
+        self._p[OUTLET, OUTLET] += (tau * math.hypot(*doubts)) ** 2
 
         if self._resting and flow > 0:
             self._offset.rest(washout, self_discharge)
         else:
-            self._offset.disturb(self._x.item(OUTLET) - self._x.item(INLET))
+            self._offset.disturb(self._x[OUTLET] - self._x[INLET])
         if self._resting:  # what is left to see then is sensor error, which says nothing of wear
             self._p[:PUMP, PUMP:] = self._p[PUMP:, :PUMP] = 0
-        if (self._p.diagonal()[PUMP:] > FACTOR_PRIOR**2).any():
+        if any(map(float.__gt__, self._p.diagonal().tolist(), _MOST_VARIANCE)):
             self._cap_factor_variance()
 
     def _update(self, index: int, surprise: float, variance: float) -> float:
         """Kalman's update for a direct reading of one state. Returns the surprise in deviations."""
-        column = self._p[index]
-        total = column.item(index) + variance
-        self._x += column * (surprise / total)
-        self._p = self._p - np.outer(column, column) / total
+        column = self._p[index : index + 1]
+        (covariances,) = column.tolist()
+        total = covariances[index] + variance
+        self._x = [x + c * surprise / total for x, c in zip(self._x, covariances, strict=True)]
+        self._p = self._p - column.T.dot(column) / total
         return surprise / math.sqrt(total)
 
     def _use_flow_meter(self, flow_l_per_s: float) -> None:
         if math.isnan(flow_l_per_s) or self._lagged < self._model.min_flow / 2:
             return
         doubt = FLOW_METER_NOISE * self._model.max_flow + abs(self._delayed - self._lagged)
-        surprise = flow_l_per_s / self._lagged - self._x.item(PUMP)
+        surprise = flow_l_per_s / self._lagged - self._x[PUMP]
         self._update(PUMP, surprise, (doubt / self._lagged) ** 2)
 
     def _is_outlier(self, readings: tuple[float, float]) -> bool:
         for index in (INLET, OUTLET):
             volts_per_soc = self.volts_per_soc(index)
-            surprise_v = abs(readings[index] - self._x.item(index)) * volts_per_soc
+            surprise_v = abs(readings[index] - self._x[index]) * volts_per_soc
             own_v = math.sqrt(self._p.item(index, index)) * volts_per_soc
             gate_v = GATE * math.hypot(own_v, self._noise[index].deviation)
             if surprise_v > max(gate_v, GATE_FLOOR_V):
@@ -218,7 +231,7 @@ class Estimator:
     def _start(self, readings: tuple[float, float], flow_l_per_s: float) -> None:
         self._tracking = True
         if flow_l_per_s >= 0:  # a meter tells what the pump was doing before we came
-            self._delayed = self._lagged = flow_l_per_s / self._x.item(PUMP)
+            self._delayed = self._lagged = flow_l_per_s / self._x[PUMP]
         self._bias = [0.0, 0.0]
         self._x[:PUMP] = readings
         self._p[:PUMP] = self._p[:, :PUMP] = 0
@@ -243,5 +256,5 @@ class Estimator:
         return math.sqrt(self._noise[index].deviation ** 2 + self._coarseness[index].variance)
 
     def volts_per_soc(self, index: int) -> float:
-        soc = clamp(self._x.item(index), SOC_FLOOR, 1 - SOC_FLOOR)
+        soc = clamp(self._x[index], SOC_FLOOR, 1 - SOC_FLOOR)
         return self._slope_v / (soc * (1 - soc))

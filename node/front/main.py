@@ -151,14 +151,23 @@ class Front:
                     messages = await self._channel.receive()
             if messages == []:
                 return
-            for index, *fields in messages or ():
-                await self._stations[index].take(Snapshot(*fields))
-            for index in {message[0] for message in messages or ()}:
-                await self._stations[index].show()
+            await self._take(messages or [])
             for station in self._stations:
                 if asked_at - station.heard_at > patience_s[station]:
                     await station.fall_silent()
             await asyncio.sleep(SHOW_GAP_S)
+
+    async def _take(self, messages: list[list[Any]]) -> None:
+        """All samples are recorded. A fast simulation's, and a long backlog's, are not all shown."""
+        show_all = self._settings.speed == 1 and len(messages) <= SHOWN_BACKLOG * len(
+            self._stations
+        )
+        latest = {message[0]: message for message in messages}
+        for message in messages:
+            station = self._stations[message[0]]
+            await station.take(Snapshot(*message[1:]))
+            if show_all or message is latest[message[0]]:
+                await station.show()
 
     async def _chores(self) -> None:
         warned = False

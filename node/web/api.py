@@ -18,7 +18,7 @@ from node.web.guard import Guard
 B = TypeVar("B", bound=BaseModel)
 
 OVERVIEW = ("State", "Mode", "StateOfCharge", "Current", "Conversion", "ActiveSetpoint", "Flow")
-TRENDED = (*OVERVIEW[2:], "ChargeCurrentLimit", "DischargeCurrentLimit")
+TRENDED = (*OVERVIEW[2:], "ChargeCurrentLimit", "DischargeCurrentLimit", "PumpGain")
 TREND_POINTS = 600
 LONGEST_TREND_S = 86_400
 

@@ -34,17 +34,17 @@ export class Trends {
       { x, y: points.map((point) => pick(point) ?? null), name, yaxis: `y${panel}`, mode: "lines", line: style }
     );
     const [least, most] = unit.ranges.ManualFlow;
-    const negated = (amps) => (amps == null ? null : -amps);
+    const times = (factor, value) => (value == null ? null : factor * value);
     const traces = [
       line(1, "X", DARK, (p) => p.Conversion),
       line(1, "Setpoint", GUIDE, (p) => p.ActiveSetpoint),
       line(2, "SOC", DARK, (p) => p.StateOfCharge),
       line(3, "Current", DARK, (p) => p.Current),
       line(3, "Charge limit", GUIDE, (p) => p.ChargeCurrentLimit),
-      line(3, "Discharge limit", GUIDE, (p) => negated(p.DischargeCurrentLimit)),
+      line(3, "Discharge limit", GUIDE, (p) => times(-1, p.DischargeCurrentLimit)),
       line(4, "Flow", DARK, (p) => p.Flow),
-      line(4, "Least", GUIDE, () => least),
-      line(4, "Most", GUIDE, () => most),
+      line(4, "Least", GUIDE, (p) => times(least, p.PumpGain)),
+      line(4, "Most", GUIDE, (p) => times(most, p.PumpGain)),
     ];
     const ranges = [null, [0, 100], unit.ranges.Current.map((amps) => 1.1 * amps), [0, 1.1 * most]];
     Plotly.react(this.chart, traces, layout(ranges, now, span), { displayModeBar: false, responsive: true });
