@@ -2,6 +2,7 @@
 
 import argparse
 import difflib
+import io
 import math
 import os
 import sys
@@ -63,6 +64,8 @@ class Parser(argparse.ArgumentParser):
 
     def run(self, argv: Sequence[str] | None) -> int:
         """Run the chosen action and return the exit status."""
+        if isinstance(sys.stdout, io.TextIOWrapper):
+            sys.stdout.reconfigure(errors="backslashreplace")  # for a terminal that has no τ
         self.add_argument("--version", action="version", version=version("vrb-node"))
         args = self.parse_args(argv)
         try:

@@ -17,6 +17,7 @@ _DELIMITERS = "\t;|,"
 _SPACES = re.compile(r"(?<=\d)[ \u00a0\u202f'’](?=\d{3})")
 _NUMBER_OR_TIME = re.compile(r"[-+−]?\.?\d[-+\d.,\s'’/:eET]*Z?")
 _FORMULA = re.compile(r"\s*[-+=@]|[\t\r]")
+_COMMENT = re.compile(r"#(?![A-Z/0#]+[!?]?$)")  # but not a spreadsheet's #DIV/0! or #N/A
 _EITHER_WAY = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")  # 1,234: is that a fraction or thousands?
 _GROUPED = {
     ".": re.compile(r"[-+]?\d{1,3}(,\d{3})+(\.\d*)?"),
@@ -53,14 +54,24 @@ class Sheet:
                     f"{path}, line {number} has more cells than the header on line "
                     f"{lines[first - 1][0]}; check its delimiters and decimal marks"
                 )
-        return cls(path, header, [line for line in lines[first:] if line[1] != header], delimiter)
+        rows = [line for line in lines[first:] if line[1] != header]
+        above = lines[first - 2][1] if first > 1 else []
+        if len(above) == len(header) and sum(map(bool, above)) > 1:  # names, then a row of units
+            header = [
+                f"{name} | {unit}".strip(" |") for name, unit in zip(above, header, strict=True)
+            ]
+        return cls(path, header, rows, delimiter)
 
     def named_columns(self) -> list[int]:
         return [index for index, name in enumerate(self.header) if name]
 
     def find(self, name: str) -> int:
         wanted = _loosely(name)
-        found = [i for i, title in enumerate(self.header) if _loosely(title) == wanted]
+        found = [
+            i
+            for i, title in enumerate(self.header)
+            if wanted in map(_loosely, (title, *title.split(" | ")))
+        ]
         if len(found) > 1:
             raise UserError(f"{self.path} has {len(found)} columns called {name!r}; rename them")
         if not found:
@@ -123,7 +134,7 @@ def _split(path: Path, text: str, delimiter: str) -> list[Line]:
         lines = [(reader.line_num, [cell.strip() for cell in cells]) for cells in reader]
     except csv.Error as error:
         raise UserError(f"{path}, line {reader.line_num}: {error}; check its quotes") from None
-    return [(n, cells) for n, cells in lines if any(cells) and not cells[0].startswith("#")]
+    return [(n, cells) for n, cells in lines if any(cells) and not _COMMENT.match(cells[0])]
 
 
 def _share_of_even_rows(lines: list[Line]) -> float:

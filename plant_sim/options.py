@@ -48,7 +48,7 @@ def add_scenario_arguments(command: argparse.ArgumentParser, current: str, soc: 
     amount = number(-1e6, 1e6)
     add("--amps", type=amount, metavar="A", help="nominal; negative discharges (2/3 of the rating)")
     add("--column", metavar="NAME", help="the CSV's column of values")
-    add("--time-column", metavar="NAME", help="the CSV's column of times (the first)")
+    add("--time-column", metavar="NAME", help="the CSV's column of times, if it is not found")
     add("--scale", type=amount, metavar="A", help="amperes for each unit of the CSV's values (1)")
     add("--offset", type=amount, metavar="A", help="amperes added to them, such as a load (0)")
 

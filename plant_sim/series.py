@@ -3,7 +3,7 @@
 import re
 import warnings
 from datetime import UTC, datetime
-from itertools import pairwise
+from itertools import chain, pairwise
 from pathlib import Path
 
 from dateutil import parser
@@ -23,11 +23,11 @@ def load_series(
     scale: float = 1.0,
     offset_a: float = 0.0,
 ) -> Series:
-    """Current = scale × value + offset. Time is in the first column unless another is named."""
+    """Current = scale × value + offset."""
     sheet = Sheet.read(path)
     if len(sheet.rows) < 2 or len(sheet.named_columns()) < 2:
         raise UserError(f"{path} needs a time column, a value column and two rows or more")
-    times = sheet.find(time_column) if time_column else sheet.named_columns()[0]
+    times = sheet.find(time_column) if time_column else _time_column(sheet)
     others = [index for index in sheet.named_columns() if index != times]
     if column is None and len(others) > 1:
         names = ", ".join(repr(sheet.header[index]) for index in others)
@@ -37,6 +37,14 @@ def load_series(
         raise UserError(f"{path}: {column!r} is taken as the time; name that with --time-column")
     amps = [scale * value + offset_a for value in sheet.numbers(values)]
     return Series(_seconds(sheet, times), amps)
+
+
+def _time_column(sheet: Sheet) -> int:
+    """The first with a date or a time of day in it, or else one called time, or else the first."""
+    columns = sheet.named_columns()
+    dated = (i for i in columns if re.search(r"\d:\d\d|\d[-/.]\d+[-/.]\d", sheet.cells(i)[0]))
+    named = (i for i in columns if re.match(r"(?i)(time|t\b|t_|sec)", sheet.header[i]))
+    return next(chain(dated, named, columns))
 
 
 def _seconds(sheet: Sheet, column: int) -> list[float]:

@@ -34,9 +34,8 @@ from node.users import Users
 log = logging.getLogger(__name__)
 
 CHORES_S = 1.0
-SHOW_GAP_S = (
-    0.02  # faster samples are all recorded but not all shown, which leaves time for clients
-)
+SHOW_GAP_S = 0.02  # between batches of samples, which leaves time for clients
+SHOWN_BACKLOG = 20  # samples of one unit
 SILENCE_CHECK_S = 0.1
 
 

@@ -11,6 +11,7 @@ from pathlib import Path
 from aiohttp import web
 
 from gains.errors import UserError
+from gains.files import cannot_write
 from node.addresses import DEFAULT_WEB, Address, cannot_listen, free_address, parse_web
 from node.front.logins import Logins
 from node.front.recorder import Recorder
@@ -94,10 +95,11 @@ def _tls(settings: Settings, identity: Identity) -> ssl.SSLContext:
                 "web_key must be PEM files, the key without a password"
             ) from None
         return context
-    with tempfile.NamedTemporaryFile(
-        dir=settings.state_dir
-    ) as file:  # ssl reads only files, and only PEM
-        file.write(ssl.DER_cert_to_PEM_cert(identity.certificate_der).encode() + identity.key_pem)
-        file.flush()
-        context.load_cert_chain(file.name)
+    pem = ssl.DER_cert_to_PEM_cert(identity.certificate_der).encode() + identity.key_pem
+    try:
+        with tempfile.NamedTemporaryFile(dir=settings.state_dir, buffering=0) as file:
+            file.write(pem)  # ssl reads only files, and only PEM
+            context.load_cert_chain(file.name)
+    except OSError as error:
+        raise cannot_write(settings.state_dir, error) from None
     return context
