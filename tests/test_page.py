@@ -45,6 +45,11 @@ class Page:
     async def shows(self, selector, words):
         await until(lambda: any(words in text for text in self.texts(selector)))
 
+    async def log_in(self, user):
+        await self.shows("#login", "Log in")
+        self.find("[name=user]").send_keys(user)
+        self.find("[name=password]").send_keys("correct horse\n")
+
     def press(self, label):
         buttons = self.driver.find_elements("xpath", f"//button[text()='{label}']")
         next(button for button in buttons if button.is_displayed()).click()
@@ -88,9 +93,7 @@ async def test_an_operator_watches_changes_and_acknowledges(rig, page, size):
     await rig.node(insecure=False, speed=10)
     Users(rig.state_dir).add("olive", "operator", "correct horse")
     page.open(rig.web, size)
-    await page.shows("#login", "Log in")
-    page.find("[name=user]").send_keys("olive")
-    page.find("[name=password]").send_keys("correct horse\n")
+    await page.log_in("olive")
 
     await page.shows("#mimic", "3.0 A")
     await until(
@@ -149,9 +152,7 @@ async def test_several_units_get_an_overview_and_a_viewer_cannot_act(rig, page):
     await rig.node(*rig.config(units), insecure=False)
     Users(rig.state_dir).add("victor", "viewer", "correct horse")
     page.open(rig.web, TABLET)
-    await page.shows("#login", "Log in")
-    page.find("[name=user]").send_keys("victor")
-    page.find("[name=password]").send_keys("correct horse\n")
+    await page.log_in("victor")
     await page.shows("#overview tr:nth-child(1)", "Charging")
     await page.shows("#overview tr:nth-child(2)", "LinkLost")
     page.find("a[href='#West']").click()

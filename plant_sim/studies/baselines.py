@@ -3,7 +3,7 @@
 The tuned constants are for the pilot rig at τ = 1 s, from `benchmarks/tune_baselines.py`.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -18,28 +18,34 @@ from node.control.controller import Controller, Law
 from node.control.law import PaperLaw, RobustLaw, Situation, Terms
 from plant_sim.scenario import NOMINAL_LOAD
 
+REPAIRS = {
+    "sign": "K_σ with the physical sign",
+    "feedforward": "Current fed forward once",
+    "windup": "Anti-windup",
+    "decay": "(1 + τρ₂) in u*",
+}
+
 
 class PrintedLaw(PaperLaw):
-    """No repair but the guard on ρ₃, without which the first sample divides by zero."""
+    """Without the repairs. It keeps the guard on ρ₃, or its first sample would divide by zero."""
 
-    def __init__(self, table: GainTable) -> None:
+    def __init__(self, table: GainTable, without: Collection[str] = tuple(REPAIRS)) -> None:
         super().__init__(table)
-        self.schedulers = {
-            direction: Scheduler(
-                box := table.schedule(direction).box,
-                [lqr_gains(self.embedding, rho, table.weights) for rho in box.vertices()],
-            )
-            for direction in Direction
-        }
+        self._without = without
+        for direction in Direction if "sign" in without else ():
+            box = table.schedule(direction).box
+            rows = [lqr_gains(self.embedding, rho, table.weights) for rho in box.vertices()]
+            self.schedulers[direction] = Scheduler(box, rows)
 
     def terms(self, now: Situation) -> Terms:
-        return super().terms(now)._replace(unaccounted=now.current_reading_a)
+        twice = "feedforward" in self._without
+        return super().terms(now)._replace(unaccounted=twice * now.current_reading_a)
 
     def decay(self, rho2: float) -> float:
-        return 1 - self.tau * rho2
+        return super().decay(-rho2 if "decay" in self._without else rho2)
 
     def winds_up(self, excess_flow: float, tracking_error: float) -> bool:
-        return False
+        return "windup" not in self._without and super().winds_up(excess_flow, tracking_error)
 
 
 class OnlineRiccatiLaw(PaperLaw):

@@ -27,7 +27,9 @@ from plant_sim.studies.trace import Row
 STUDIES = {
     "tracking": "tracking",
     "paper": "paper_figures",
+    "repairs": "repairs",
     "envelope": "envelope",
+    "steps": "steps",
     "limits": "limits",
     "economy": "economy",
     "economy-sweep": "economy_sweep",

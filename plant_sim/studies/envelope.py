@@ -6,15 +6,11 @@ from functools import partial
 
 from gains.battery import Battery
 from gains.model import Direction
-from node.control.controller import Controller
-from node.control.types import Orders
-from plant_sim.demand import Constant, Series, SquareWave
-from plant_sim.plant import PLANTS
+from plant_sim.demand import Series, SquareWave
 from plant_sim.scenario import NOMINAL_LOAD, Scenario, scored_scenario
 from plant_sim.studies.batch import run_all
-from plant_sim.studies.report import Brief, markdown, table_for
+from plant_sim.studies.report import Brief, markdown
 from plant_sim.studies.scoring import mean_score
-from plant_sim.studies.trace import simulate
 from plant_sim.studies.tracking import score_laws
 
 
@@ -40,24 +36,6 @@ def variations(battery: Battery, direction: Direction, seed: int) -> dict[str, S
         "With a flow meter": replace(base, flow_meter=True),
         "Half-cells 5 % out of balance": replace(base, flaws=replace(base.flaws, imbalance=0.05)),
     }
-
-
-def overshoot(
-    battery: Battery, plant: str, sample_time_s: float, before: float, after: float, seed: int
-) -> float:
-    """Of the true X after a setpoint step at half the rated current, as a share of the step."""
-    step_s = 600
-    scenario = Scenario(
-        battery, partial(Constant, battery.limits.current_a / 2), 0.45, PLANTS[plant], seed,
-        sample_time_s, duration_s=step_s + 400,
-    )  # fmt: skip
-    trace = simulate(
-        scenario,
-        Controller(table_for(battery, "robust", sample_time_s)),
-        lambda time_s: Orders(setpoint=before if time_s < step_s else after),
-    )
-    beyond = (trace["conversion"][trace["time_s"] >= step_s] - after) / (after - before)
-    return float(beyond.max())
 
 
 def study(brief: Brief) -> str:

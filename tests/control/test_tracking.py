@@ -9,10 +9,12 @@ from gains.model import Direction
 from node.control.types import State
 from plant_sim.plant import PLANTS
 from plant_sim.scenario import scored_scenario
-from plant_sim.studies.envelope import overshoot, variations
+from plant_sim.studies.envelope import variations
 from plant_sim.studies.limits import PUMPS, furthest_outlet_percent, protections
+from plant_sim.studies.repairs import error_without
 from plant_sim.studies.report import run_law
 from plant_sim.studies.scoring import holdable_samples, mean_score, score, score_trace
+from plant_sim.studies.steps import overshoot
 from plant_sim.studies.tracking import score_laws
 
 both_ways = pytest.mark.parametrize("direction", Direction, ids=lambda d: d.name)
@@ -38,6 +40,19 @@ def test_the_paper_tracks_once_repaired_but_not_as_printed_nor_with_noise(batter
     assert repaired.error <= 3e-4
     assert printed.error > 0.01
     assert noisy.travel > 100 * repaired.travel
+
+
+@pytest.mark.parametrize(
+    ("repair", "direction", "least"),
+    [
+        ("sign", Direction.CHARGE, 0.01),
+        ("feedforward", Direction.DISCHARGE, 0.01),
+        ("windup", Direction.CHARGE, 0.01),
+        ("windup", Direction.DISCHARGE, 0.01),
+    ],
+)
+def test_the_papers_law_needs_this_repair(battery, repair, direction, least):
+    assert error_without(battery, [repair], direction) > least
 
 
 @both_ways
