@@ -10,7 +10,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Literal, Self, TypeVar
 
-from pydantic import Field, ValidationError
+from pydantic import Field
 
 from gains.errors import UserError
 from gains.files import Record, cannot_write, check_format, write_atomically
@@ -61,8 +61,8 @@ def orders_path(state_dir: Path, unit: str) -> Path:
 
 
 @contextmanager
-def exclusive(state_dir: Path) -> Iterator[int]:
-    """Make the folder and lock it. The lock lasts while any process has the yielded descriptor."""
+def exclusive(state_dir: Path) -> Iterator[None]:
+    """Make the folder and lock it. The system drops the lock however this process ends."""
     try:
         state_dir.mkdir(mode=0o700, parents=True, exist_ok=True)
         lock = os.open(state_dir / "lock", os.O_CREAT | os.O_RDWR, 0o600)
@@ -78,7 +78,7 @@ def exclusive(state_dir: Path) -> Iterator[int]:
             raise UserError(
                 f"another node is using {state_dir}; stop it, or give this one its own --state-dir"
             ) from None
-        yield lock
+        yield
     finally:
         os.close(lock)
 
@@ -110,7 +110,7 @@ def load(path: Path, model: type[R]) -> R | None:
         return None
     except OSError as error:
         raise UserError(f"cannot read {path}: {error.strerror}; check its owner") from None
-    except (ValueError, ValidationError):
+    except ValueError:
         keep_aside(path)
         return None
 

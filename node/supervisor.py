@@ -95,9 +95,8 @@ class Supervisor:
                 if kind == "failed":
                     return str(content[0])
                 if kind == "orders":
-                    self._loops[content[0]].orders = StoredOrders.model_validate(
-                        content[1]
-                    ).orders()
+                    unit, orders = content
+                    self._loops[unit].orders = StoredOrders.model_validate(orders).orders()
             if not self._channel:
                 self._channel = channel
                 self._starts += 1

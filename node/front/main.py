@@ -30,6 +30,7 @@ from node.snapshot import Snapshot
 from node.state import StoredOrders, has_damaged_files, orders_path
 from node.tasks import until_first_ends
 from node.users import Users
+from node.web.server import serving_web
 
 log = logging.getLogger(__name__)
 
@@ -92,10 +93,6 @@ class Front:
                 )
             )
             if self._settings.web != "off":
-                from node.web.server import (
-                    serving_web,
-                )  # 15 MB that a node without the page can spare
-
                 await stack.enter_async_context(
                     serving_web(
                         self._settings, self._stations, self._identity, self._logins, self._recorder
@@ -158,9 +155,8 @@ class Front:
 
     async def _take(self, messages: list[list[Any]]) -> None:
         """All samples are recorded. A fast simulation's, and a long backlog's, are not all shown."""
-        show_all = self._settings.speed == 1 and len(messages) <= SHOWN_BACKLOG * len(
-            self._stations
-        )
+        backlog = len(messages) / len(self._stations)
+        show_all = self._settings.speed == 1 and backlog <= SHOWN_BACKLOG
         latest = {message[0]: message for message in messages}
         for message in messages:
             station = self._stations[message[0]]
@@ -174,9 +170,9 @@ class Front:
             self._channel.send("alive")
             for station in self._stations:
                 await station.desk.retry_storing()
+            unstored = any(station.desk.failed for station in self._stations)
             causes = {
-                STORAGE_FAILED: self._recorder.failures
-                or any(s.desk.failed for s in self._stations),
+                STORAGE_FAILED: unstored or self._recorder.failures,
                 STATE_DAMAGED: has_damaged_files(self._settings.state_dir),
                 CERTIFICATE_EXPIRING: self._identity.expires_soon(),
             }

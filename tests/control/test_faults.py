@@ -7,6 +7,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from gains.model import Model
+from gains.table import select_table
 from node.control.types import Command, Fault, Mode, Orders, State
 from plant_sim.demand import Cycles, Series
 from plant_sim.faults import PLANT_FAULTS
@@ -166,7 +168,17 @@ def test_no_random_sequence_of_faults_gives_an_unsafe_output(table, paper_table,
         run_sequence(paper_table if seed % 10 == 0 else table, seed)
 
 
+def test_the_second_preset_is_as_safe_and_as_quiet():
+    table = select_table("5kw")
+    for seed in range(100):
+        run_sequence(table, seed)
+    bench = Bench(table, soc=0.5, flaws=PLANTS["worn"])
+    bench.plc.demand = Cycles(67, 1)
+    assert not any(decision.faults for decision in bench.run(15_000))
+
+
 def run_sequence(table, seed):
+    pump, rated_a, model = table.battery.pump, table.battery.limits.current_a, Model(table.battery)
     chance = random.Random(seed)
     soc = chance.choice([0.12, 0.16, 0.5, 0.84, 0.88])
     flaws = chance.choice(list(PLANTS.values()))
@@ -177,9 +189,13 @@ def run_sequence(table, seed):
             [*PLANT_FAULTS, "link"], chance.choice([0, 1, 1, 2, 3]) if step else 0
         )
         plc.faults = set(kinds) - {"link"}
-        bench.demand(chance.choice([0, chance.uniform(-30, 30), math.copysign(30, soc - 0.5)]))
+        bench.demand(
+            chance.choice([0, chance.uniform(-1, 1) * rated_a, math.copysign(rated_a, soc - 0.5)])
+        )
         mode = chance.choices(list(Mode), [1, 2, *[8] * (len(Mode) - 2)])[0]
-        orders = Orders(mode, chance.uniform(0.02, 0.3), chance.uniform(0.013, 0.0285))
+        orders = Orders(
+            mode, chance.uniform(0.02, 0.3), chance.uniform(model.min_flow, model.max_flow)
+        )
         for _ in range(chance.choice([2, 30, 60, 150])):
             sample = None if "link" in kinds else plc.measurement
             command = bench.controller.step(sample, orders).command
@@ -189,11 +205,11 @@ def run_sequence(table, seed):
             assert (
                 command == Command(0, 0, 0)
                 if mode is Mode.OFF
-                else 3.176 <= command.pump_v <= 4.892
+                else pump.min_v <= command.pump_v <= pump.max_v
             )
-            assert all(0 <= limit <= 30 for limit in limits), seed
+            assert all(0 <= limit <= rated_a for limit in limits), seed
             stale = sample is None or sample.heartbeat == heartbeat
-            blind = stale or sample.local_control or not abs(sample.current_a) < 100
+            blind = stale or sample.local_control or not abs(sample.current_a) < 500
             blind_for, heartbeat = (
                 blind_for + 1 if blind else 0,
                 sample.heartbeat if sample else heartbeat,
