@@ -12,10 +12,11 @@ current would have the law race the pump to get there, which costs more than it 
 from gains.losses import LossModel
 from gains.model import MIN_SETPOINT, Direction, clamp, conversion
 from node.control.law import Situation, steady_flow
-from node.control.protection import OUTLET_MARGIN, outlet_bound
+from node.control.protection import flow_for_current
 from node.control.types import Estimate
 
 SETPOINT_RANGE = (MIN_SETPOINT, 0.6)
+LIMIT_RESERVE = 1.05  # the current limit stays this far above the current
 _GOLDEN = (5**0.5 - 1) / 2
 _SEARCH_STEPS = 16
 
@@ -59,9 +60,9 @@ def cheapest_flow(
         )
 
     # Protection has the last word: no flow so low that the limits would have to cut the current.
-    room = direction * (outlet_bound(model, direction) - mixed) - 2 * OUTLET_MARGIN
     high = estimate.pump_gain * model.max_flow
-    low = clamp(abs(lead) / max(room, 1e-6), estimate.pump_gain * model.min_flow, high)
+    needed = flow_for_current(model, estimate, direction, LIMIT_RESERVE * abs(current_a))
+    low = clamp(needed, estimate.pump_gain * model.min_flow, high)
 
     left, right = high - _GOLDEN * (high - low), low + _GOLDEN * (high - low)
     at_left, at_right = drawn_w(left), drawn_w(right)

@@ -1,17 +1,29 @@
 """The current limits: a shut-off on the tank's SOC, and a taper that protects the stack's outlet."""
 
-from gains.model import Direction, Model, clamp
+from gains.model import SOC_FLOOR, Direction, Model, clamp
 from node.control.types import Estimate
 
 HYSTERESIS = 0.02  # of SOC, before a shut-off opens again
 OUTLET_MARGIN = 0.003  # of SOC, kept clear of the outlet's bound for estimation error and lag
 
 
-def outlet_bound(model: Model, direction: Direction) -> float:
+def _gap_and_room(model: Model, estimate: Estimate, direction: Direction) -> tuple[float, float]:
+    """s₂ − s₁, and what full flow would carry of the room that the outlet has left, in L/s."""
     limits = model.battery.limits
-    return (
+    bound = (
         limits.outlet_max_percent if direction is Direction.CHARGE else limits.outlet_min_percent
-    ) / 100
+    )
+    room = direction * (bound / 100 - estimate.outlet_soc) - OUTLET_MARGIN - estimate.doubt
+    gap = direction * (estimate.outlet_soc - estimate.inlet_soc)
+    return gap, estimate.pump_gain * model.max_flow * room
+
+
+def flow_for_current(model: Model, estimate: Estimate, direction: Direction, amps: float) -> float:
+    """The least flow at which `Protection.limit_a` allows this current."""
+    gap, room = _gap_and_room(model, estimate, direction)
+    return (amps / (model.coulombs_per_l * estimate.concentration_factor) - room) / max(
+        gap, SOC_FLOOR
+    )
 
 
 class Protection:
@@ -22,7 +34,6 @@ class Protection:
             Direction.CHARGE: limits.soc_max_percent / 100,
             Direction.DISCHARGE: limits.soc_min_percent / 100,
         }
-        self._bounds = {direction: outlet_bound(model, direction) for direction in Direction}
         self.shut: set[Direction] = set()
 
     def watch(self, estimate: Estimate) -> None:
@@ -44,9 +55,7 @@ class Protection:
         if direction in self.shut:
             return 0.0
         model = self._model
-        gap = direction * (estimate.outlet_soc - estimate.inlet_soc)
-        room = direction * (self._bounds[direction] - estimate.outlet_soc)
-        room -= OUTLET_MARGIN + estimate.doubt
-        carried = estimate.flow_l_per_s * gap + estimate.pump_gain * model.max_flow * room
+        gap, room = _gap_and_room(model, estimate, direction)
+        carried = estimate.flow_l_per_s * gap + room
         amps = model.coulombs_per_l * estimate.concentration_factor * carried
         return clamp(amps, 0.0, model.battery.limits.current_a)
