@@ -174,6 +174,7 @@ for (const form of $$("[data-writes]")) {
       return;
     }
     input.value = "";
+    input.blur(); // after a dialog, Chromium would give it back the focus but no caret
     change(form.dataset.writes, form.dataset.writes === "ManualFlow" ? "the manual flow" : "the setpoint", value);
   };
 }
