@@ -1,6 +1,7 @@
 """How long things take. Each benchmark returns whether its target is met, and its figures."""
 
 import asyncio
+import os
 import random
 import socket
 import time
@@ -50,6 +51,16 @@ async def law(rig):
 
 
 async def sample(rig):
+    """On one core: waking another takes up to a millisecond on some machines, and hides the rest."""
+    cores = os.sched_getaffinity(0)
+    os.sched_setaffinity(0, {max(cores)})
+    try:
+        return await sample_on_one_core(rig)
+    finally:
+        os.sched_setaffinity(0, cores)
+
+
+async def sample_on_one_core(rig):
     """In alternating blocks, against the same server in a process of its own."""
     await rig.start("python", "-m", "benchmarks.replay_plc", rig.plc_address.port, cwd=ROOT).says(
         "up"
