@@ -44,6 +44,9 @@ class SampleLoop:
             settings.plc, Codec(settings.modbus, table.battery), settings.timeout_s(speed)
         )
         self._metronome = Metronome(self.period_s)
+        self._overruns_matter = (
+            speed == 1 or self.period_s >= RETRY_S[0]
+        )  # not in a fast simulation
         self._on_delays = OnDelays()
         self._alarms: list[str] = []
         self._remembered: dict[
@@ -107,7 +110,7 @@ class SampleLoop:
         offset_s = now - time.monotonic()
         if abs(offset_s - self._clock_offset_s) > CLOCK_STEP_S:
             self._remembered[CLOCK_STEP] = self._heartbeat + REMEMBERED_SAMPLES
-        if self._metronome.missed > self._missed and self._link_up:
+        if self._metronome.missed > self._missed and self._link_up and self._overruns_matter:
             self._remembered[OVERRUN] = self._heartbeat + REMEMBERED_SAMPLES
         self._clock_offset_s, self._missed = offset_s, self._metronome.missed
 
