@@ -11,7 +11,7 @@ const FORMATS = {
 export function format(name, value, names) {
   if (name in names) return names[name][value];
   const [digits, unit] = FORMATS[name] ?? [3, ""];
-  return `${value.toFixed(digits)} ${unit}`.trim();
+  return `${value.toFixed(digits).replace(/^-(?=[0.]*$)/, "")} ${unit}`.trim();
 }
 
 // Without a reading, the node itself is out of reach.
