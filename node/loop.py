@@ -17,6 +17,7 @@ from node.pacing import Metronome, Speed, period_s
 from node.settings import UnitSettings
 from node.signals import Sample
 from node.snapshot import Snapshot
+from node.tasks import being_cancelled
 
 log = logging.getLogger(__name__)
 
@@ -62,7 +63,7 @@ class SampleLoop:
         try:
             await asyncio.sleep(delay_s)
             self._metronome.restart()
-            while True:
+            while not being_cancelled():
                 publish(await self.sample())
                 await self._wait()
         finally:

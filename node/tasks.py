@@ -19,3 +19,9 @@ async def until_first_ends(*coroutines: Coroutine[Any, Any, object]) -> None:
     for task in sorted(tasks, key=lambda task: task not in done):
         if not task.cancelled():
             task.result()
+
+
+def being_cancelled() -> bool:
+    """For a loop's condition, so that it ends at once even if a library swallowed the cancellation."""
+    task = asyncio.current_task()
+    return bool(task and task.cancelling())

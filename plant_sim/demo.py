@@ -18,8 +18,8 @@ from node.lifetime import die_with_parent
 from node.opcua.client import connect
 from node.pacing import stop_on_signals
 from node.signals import SIGNALS
-from node.tasks import until_first_ends
-from plant_sim.demand import Cycles
+from node.tasks import being_cancelled, until_first_ends
+from plant_sim.demand import Constant, Cycles
 from plant_sim.plc import Plc
 from plant_sim.server import PlcServer
 from plant_sim.view import StatusView
@@ -36,9 +36,12 @@ async def run_demo(
     endpoint = endpoint or f"opc.tcp://{free_address(parse_address(DEFAULT_ENDPOINT, 'opc.tcp'))}"
     address = Address("127.0.0.1", free_port())
     view = StatusView(plc)
+    ended_at_s: list[float] = []
 
     def count_cycles() -> None:
         if cycles and isinstance(plc.demand, Cycles) and plc.demand.completed >= cycles:
+            plc.demand = Constant(0)  # the node runs on while everything shuts down
+            ended_at_s.append(plc.time_s)
             finished.set()
 
     async def finish() -> None:
@@ -53,7 +56,7 @@ async def run_demo(
                 stop.wait(), finish(), _relay_log(node, view, stop), _watch(endpoint, view, watched)
             )
     done = f"Finished {cycles} cycle{'s' * (cycles != 1)}" if finished.is_set() else "Stopped"
-    view.say(f"{done} after {plc.time_s / 3600:.1f} h of battery time.")
+    view.say(f"{done} after {min([*ended_at_s, plc.time_s]) / 3600:.1f} h of battery time.")
 
 
 @asynccontextmanager
@@ -95,12 +98,12 @@ async def _relay_log(
 
 
 async def _watch(endpoint: str, view: StatusView, watched: asyncio.Event) -> None:
-    while True:
+    while not being_cancelled():
         with suppress(UserError):  # the node's OPC UA server is starting, or restarting
             async with connect(endpoint, "VRB1") as unit:
                 if not watched.is_set():
                     view.say(_welcome(endpoint))
-                while True:
+                while not being_cancelled():
                     values = {v.signal.name: v for v in await unit.read(list(SIGNALS.values()))}
                     if values["State"].value is not None:
                         view.show(values)

@@ -27,7 +27,7 @@ def test_it_runs_a_cycle_in_plain_text_and_stops(rig):
     assert (result.returncode, result.stderr) == (0, "")
     assert "\x1b" not in result.stdout
     assert " Discharging " in result.stdout
-    assert "Finished 1 cycle" in result.stdout
+    assert re.search(r"Finished 1 cycle after 2\.[0-4] h", result.stdout)
 
 
 async def test_the_line_to_paste_works_and_ctrl_c_leaves_nothing(rig):
