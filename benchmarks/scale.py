@@ -1,15 +1,13 @@
 """Many units, and memory."""
 
 import asyncio
-import socket
 import time
-from contextlib import ExitStack
 
 import aiohttp
 import psutil
 from prometheus_client.parser import text_string_to_metric_families
 
-from tests.rig import until
+from tests.rig import free_port, until
 
 SECONDS = 60
 BARE_SERVER = """
@@ -44,22 +42,9 @@ async def total(rig, name):
     return sum(sample.value for found in families if found.name == name for sample in found.samples)
 
 
-def free_ports(count):
-    """The first of so many free ports in a row, below those that the system hands out."""
-    for first in range(20_000, 30_000, count):
-        try:
-            with ExitStack() as stack:
-                for port in range(first, first + count):
-                    stack.enter_context(socket.create_server(("127.0.0.1", port)))
-        except OSError:
-            continue
-        return first
-    raise OSError("no free range of ports")
-
-
 async def run_units(rig, count):
     """CPU in ms for each sample, MB for each unit, and missed samples. The simulator shares the cores."""
-    first = free_ports(count)
+    first = free_port(in_a_row=count)
     plant = await rig.plant(
         "--listen", f"127.0.0.1:{first}", "--units", count, "--plant", "noisy", speed=1
     )

@@ -2,11 +2,13 @@
 
 import asyncio
 import inspect
+import itertools
 import os
+import socket
 import subprocess
 import sys
 import time
-from contextlib import asynccontextmanager, contextmanager, suppress
+from contextlib import ExitStack, asynccontextmanager, contextmanager, suppress
 from pathlib import Path
 
 import psutil
@@ -14,7 +16,7 @@ from asyncua import Client, ua
 from asyncua.crypto.security_policies import SecurityPolicyBasic256Sha256
 from asyncua.crypto.uacrypto import CertProperties
 
-from node.addresses import Address, free_port
+from node.addresses import Address
 from node.tasks import until_first_ends
 from plant_sim.server import PlcServer
 from plant_sim.studies.scoring import holdable_samples, score
@@ -22,6 +24,22 @@ from plant_sim.studies.scoring import holdable_samples, score
 ROOT = Path(__file__).parent.parent
 BIN = Path(sys.executable).parent
 ENVIRONMENT = {key: value for key, value in os.environ.items() if not key.startswith("VRB_")}
+
+# Each test worker has its own ports, below those that the system hands to clients. A port from the
+# system could be handed out again before the process that is to listen on it has started.
+_FIRST_PORT = 10_000 + 2000 * int(os.environ.get("PYTEST_XDIST_WORKER", "gw0")[2:])
+_PORTS = itertools.cycle(range(_FIRST_PORT, _FIRST_PORT + 2000))
+
+
+def free_port(in_a_row=1):
+    """The first of so many free ports."""
+    for _ in range(2000):
+        first, *_ = itertools.islice(_PORTS, in_a_row)
+        with suppress(OSError), ExitStack() as stack:
+            for port in range(first, first + in_a_row):
+                stack.enter_context(socket.create_server(("127.0.0.1", port)))
+            return first
+    raise OSError("no free ports")
 
 
 async def until(condition, timeout_s=60):

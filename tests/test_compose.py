@@ -11,9 +11,8 @@ from asyncua import Client
 from asyncua.ua import uaerrors
 from pymodbus.client import ModbusTcpClient
 
-from node.addresses import free_port
 from node.opcua.certificates import Identity, thumbprint
-from tests.rig import ROOT, Tags, secure_client, until
+from tests.rig import ROOT, Tags, free_port, secure_client, until
 
 pytestmark = [pytest.mark.compose, pytest.mark.timeout(1500)]
 IMAGE = f"vrb-node:test{os.getpid()}"

@@ -8,10 +8,9 @@ import pytest
 from selenium import webdriver
 from selenium.common import StaleElementReferenceException
 
-from node.addresses import free_port
 from node.users import Users
 from plant_sim.injection import switch_faults
-from tests.rig import until
+from tests.rig import free_port, until
 
 pytestmark = pytest.mark.skipif(not shutil.which("chromedriver"), reason="needs chromium-driver")
 

@@ -11,13 +11,12 @@ from aiohttp.test_utils import make_mocked_request
 from prometheus_client.parser import text_string_to_metric_families
 
 from gains.errors import UserError
-from node.addresses import free_port
 from node.front.logins import Logins
 from node.opcua.pki import Pki
 from node.settings import load_settings
 from node.users import Users
 from node.web.guard import Guard
-from tests.rig import assert_refused, run, until
+from tests.rig import assert_refused, free_port, run, until
 
 PASSWORD = "correct horse"
 OFF = {"name": "Mode", "value": 0}
@@ -171,11 +170,7 @@ def test_units_that_clash_are_refused(rig, units, words):
 
 
 async def test_the_simulator_serves_many(rig):
-    while True:  # two free ports in a row
-        port = free_port()
-        with socket.socket() as probe:
-            if probe.connect_ex(("127.0.0.1", port + 1)):
-                break
+    port = free_port(in_a_row=2)
     await rig.plant("--listen", f"127.0.0.1:{port}", "--units", "2")
     units = ", ".join(f'{{unit = "U{i}", plc = "tcp://127.0.0.1:{port + i}"}}' for i in range(2))
     await rig.node(*rig.config(f"units = [{units}]"))
