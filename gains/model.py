@@ -84,6 +84,11 @@ class Model:
         k2, k3, k4, k5 = self.crossover_per_s
         return (3 * (k2 + k5) * soc + (k3 + k4) * (1 - soc)) / 2
 
+    def mixed_soc(self, inlet: float, outlet: float, tank_factor: float = 1.0) -> float:
+        """The SOC that tank and stack would reach together."""
+        tank_l = self.tank_l * tank_factor
+        return (inlet * tank_l + outlet * self.stack_l) / (tank_l + self.stack_l)
+
     def exchange_per_l(self, x: float, tank_factor: float = 1.0) -> float:
         """g in dX/dt = |I|/(q·V_s·h) − X·Q·g."""
         return 1 / self.stack_l + (1 - min(x, 1.0)) / (self.tank_l * tank_factor)

@@ -7,6 +7,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 
+from gains.model import clamp
 from gains.table import GainTable
 from node.alarms import ALARMS, CLOCK_STEP, LINK_LOST, OVERRUN, OnDelays
 from node.control.controller import Controller
@@ -22,6 +23,7 @@ from node.tasks import being_cancelled
 log = logging.getLogger(__name__)
 
 RETRY_S = (0.1, 1.0)  # the least and the most time between attempts to reach a lost PLC
+FAST_SIMULATION_BELOW_S = 0.1  # such a period raises no Overrun
 CLOCK_STEP_S = 2.0
 REMEMBERED_SAMPLES = 10  # for which a missed sample or a clock step counts as a cause of alarm
 
@@ -45,14 +47,11 @@ class SampleLoop:
             settings.plc, Codec(settings.modbus, table.battery), settings.timeout_s(speed)
         )
         self._metronome = Metronome(self.period_s)
-        self._overruns_matter = (
-            speed == 1 or self.period_s >= RETRY_S[0]
-        )  # not in a fast simulation
+        self._overruns_matter = speed == 1 or self.period_s >= FAST_SIMULATION_BELOW_S
         self._on_delays = OnDelays()
         self._alarms: list[str] = []
-        self._remembered: dict[
-            str, int
-        ] = {}  # a passing cause, and the last sample that it counts for
+        # Each passing cause of alarm, and the last sample that it counts for.
+        self._remembered: dict[str, int] = {}
         self._heartbeat = self._link_errors = self._missed = 0
         self._clock_offset_s = time.time() - time.monotonic()
         self._decision: Decision | None = None
@@ -99,10 +98,10 @@ class SampleLoop:
 
     async def _wait(self) -> None:
         """With the PLC lost, neither a fast simulation spins nor a long sample time delays its return."""
-        least_s, most_s = RETRY_S
+        retry_s = clamp(self.period_s, *RETRY_S)
         lost = not self._link_up and self._decision and self._decision.state is State.FAULT
-        if lost and not least_s <= self.period_s <= most_s:
-            await asyncio.sleep(least_s if self.period_s < least_s else most_s)
+        if lost and retry_s != self.period_s:
+            await asyncio.sleep(retry_s)
             self._metronome.restart()
         else:
             await self._metronome.wait()

@@ -50,7 +50,7 @@ def cheapest_flow(
     model = losses.model
     tank_l = model.tank_l * estimate.tank_factor
     tank_share = tank_l / (tank_l + model.stack_l)
-    mixed = estimate.outlet_soc + tank_share * (estimate.inlet_soc - estimate.outlet_soc)
+    mixed = model.mixed_soc(estimate.inlet_soc, estimate.outlet_soc, estimate.tank_factor)
     # At a steady flow Q, the stack's SOC leads the mixed one by this over Q.
     lead = tank_share**2 * current_a / (model.coulombs_per_l * estimate.concentration_factor)
 

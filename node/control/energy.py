@@ -63,10 +63,8 @@ class EnergyMeter:
 
     def _efficiency(self, estimate: Estimate, direction: Direction | None) -> float | None:
         """That of the deepest point so far, published when the discharge stops."""
-        stack_l, tank_l = self._model.stack_l, self._model.tank_l * estimate.tank_factor
-        level = int(
-            100 * (estimate.inlet_soc * tank_l + estimate.outlet_soc * stack_l) / (tank_l + stack_l)
-        )
+        mixed = self._model.mixed_soc(estimate.inlet_soc, estimate.outlet_soc, estimate.tank_factor)
+        level = int(100 * mixed)
         before, self._level = self._level, level
         if before is not None and level > before and direction is Direction.CHARGE:
             if self._pending is not None:

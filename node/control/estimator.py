@@ -21,7 +21,7 @@ from node.control.offset import OffsetLearner
 from node.control.smoothing import Coarseness, NoiseMeter
 from node.control.types import Estimate, Measurement
 
-INLET, OUTLET, PUMP, STRENGTH, TANK = range(5)
+INLET, OUTLET, PUMP = range(3)  # the state is (s₁, s₂, θ, κ, β)
 LOWEST = (SOC_FLOOR, SOC_FLOOR, 0.1, 0.5, 0.4)
 HIGHEST = (1 - SOC_FLOOR, 1 - SOC_FLOOR, 2.0, 2.0, 2.5)
 

@@ -68,7 +68,7 @@ class ChargeBalance:
 
     def add(self, inlet: float, outlet: float, current_a: float) -> None:
         self._hold_s -= self._tau
-        soc = (inlet * self._model.tank_l + outlet * self._model.stack_l) / self._volume_l
+        soc = self._model.mixed_soc(inlet, outlet)
         self._start = soc if self._start is None else self._start
         seen, counted = soc - self._start, self._counted
         self._counted += self.counted(current_a, outlet)

@@ -31,9 +31,8 @@ class Station:
     ) -> None:
         self.name = settings.unit
         self.settings, self.model, self.design, self.desk = settings, model, design, desk
-        self.conditions: dict[
-            str, Event
-        ] = {}  # the latest event of each alarm that was ever raised
+        # The latest event of each alarm that was ever raised.
+        self.conditions: dict[str, Event] = {}
         self.sampled = waiting()
         self.sampled_at = time.time()
         self.heard_at = time.monotonic()
@@ -48,6 +47,9 @@ class Station:
         self._last_recorded: object = None
         self._loop_alarms: Set[str] = set()
         self._node_alarms: Set[str] = set()
+
+    def readings(self) -> dict[str, Reading]:
+        return self.sampled | self.held()
 
     def held(self) -> dict[str, Reading]:
         """The values that do not come from the loop: the operator's, and the alarms'."""
@@ -101,7 +103,7 @@ class Station:
         return await asyncio.shield(self._write(who, name, value, refusal))
 
     async def _write(self, who: Who, name: str, value: object, refusal: Outcome | None) -> Outcome:
-        old = (self.sampled | self.held())[name].value
+        old = self.readings()[name].value
         if SIGNALS[name].origin is not Origin.OPERATOR:
             outcome = Outcome.NOT_WRITABLE
         elif not self._logins.may_operate(who):

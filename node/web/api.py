@@ -140,7 +140,7 @@ class Api:
 
 
 def _state(station: Station, names: Sequence[str]) -> dict[str, object]:
-    readings = station.sampled | station.held()
+    readings = station.readings()
     alarms = sorted(station.retained(), key=lambda alarm: (-alarm.severity, -alarm.time))
     return {
         "name": station.name,

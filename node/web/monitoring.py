@@ -35,7 +35,7 @@ class Monitoring(Collector):
 
     def collect(self) -> Iterator[Metric]:
         """A Bad value is left out, so that no dashboard draws it."""
-        readings = {station.name: station.sampled | station.held() for station in self._stations}
+        readings = {station.name: station.readings() for station in self._stations}
         for name, signal in SIGNALS.items():
             if signal.origin is Origin.ALARMS or name == "AcknowledgeAlarms":
                 continue

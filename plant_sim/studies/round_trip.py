@@ -51,7 +51,6 @@ class Step(NamedTuple):
 
 class Outcome(NamedTuple):
     efficiency: float  # (out − pumps on discharge) / (in + pumps on charge)
-    pump_share: float  # of the energy put in
     safe: bool
     steps: list[Step]
 
@@ -65,7 +64,7 @@ def round_trip(trip: Trip, policy: Policy, sample_time_s: float = 1.0) -> Outcom
     electrolyte, limits = plant.electrolyte, battery.limits
     electrolyte.max_exchange = 0.1
     plant.prime(battery.pump.min_v)
-    drawn_j, pumps_j, safe, steps = {1: 0.0, -1: 0.0}, 0.0, True, []
+    drawn_j, safe, steps = {1: 0.0, -1: 0.0}, True, []
     for sign, end in ((1, HIGH_SOC), (-1, LOW_SOC)):
         demand, time_s, soc = trip.profile(), 0.0, electrolyte.mixed_soc
         while sign * (end - soc) > 0:
@@ -78,7 +77,6 @@ def round_trip(trip: Trip, policy: Policy, sample_time_s: float = 1.0) -> Outcom
             )
             pumps_w = pump_power_w(losses, flow)
             drawn_j[sign] += seconds * (amps * (before_v + plant.stack_v(amps)) / 2 + pumps_w)
-            pumps_j += seconds * pumps_w
             safe &= limits.outlet_min_percent <= 100 * plant.outlet_soc <= limits.outlet_max_percent
             safe &= abs(amps) < limiting_current_a(battery, losses, electrolyte, flow, sign > 0)
             steps.append(Step(time_s, amps, start, flow))
@@ -90,7 +88,7 @@ def round_trip(trip: Trip, policy: Policy, sample_time_s: float = 1.0) -> Outcom
             sign > 0
         ):  # the overshoot of the last sample was not paid for, so is not to be given back
             drawn_j[-1] += (soc - end) / (HIGH_SOC - LOW_SOC) * drawn_j[1]
-    return Outcome(-drawn_j[-1] / drawn_j[1], pumps_j / drawn_j[1], safe, steps)
+    return Outcome(-drawn_j[-1] / drawn_j[1], safe, steps)
 
 
 def by_flow(battery: Battery, flow: Callable[[Plant, float, float], float]) -> Policy:
