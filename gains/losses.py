@@ -7,7 +7,7 @@ drop. The surface's SOC leads the stack's by I/(F·k_m·A·c̄), with k_m growin
 import math
 
 from gains.battery import Losses
-from gains.model import FARADAY, SOC_FLOOR, Model, clamp, nernst_slope_v
+from gains.model import FARADAY, SOC_CEILING, SOC_FLOOR, Model, clamp, nernst_slope_v
 
 MASS_TRANSFER_EXPONENT = 0.4
 
@@ -32,7 +32,6 @@ class LossModel:
         self._pumps_w = 2 * pascals * 1e-3 / losses.pump_efficiency
         self._ohms = losses.area_resistance_ohm_cm2 / area_cm2
         self._slope_v = nernst_slope_v(electrolyte.temperature_c)
-        self._formal_v = electrolyte.formal_potential_v
         self._cells = stack.cells
 
     def pumps_w(self, flow: float) -> float:
@@ -40,6 +39,6 @@ class LossModel:
 
     def stack_v(self, outlet_soc: float, flow: float, current_a: float) -> float:
         transfer_a = self._transfer_a * math.pow(max(flow, 1e-9), MASS_TRANSFER_EXPONENT)
-        surface = clamp(outlet_soc + current_a / transfer_a, SOC_FLOOR, 1 - SOC_FLOOR)
-        nernst_v = self._formal_v + self._slope_v * math.log(surface / (1 - surface))
+        surface = clamp(outlet_soc + current_a / transfer_a, SOC_FLOOR, SOC_CEILING)
+        nernst_v = self.model.formal_v + self._slope_v * math.log(surface / (1 - surface))
         return self._cells * (nernst_v + self._ohms * current_a)

@@ -20,6 +20,7 @@ GAS_CONSTANT = 8.314  # J/(mol·K)
 MIN_SETPOINT, MAX_SETPOINT = 0.02, 0.30
 MIN_SAMPLE_TIME_S, MAX_SAMPLE_TIME_S = 0.01, 60.0
 SOC_FLOOR = 1e-4  # keeps logarithms and quotients finite
+SOC_CEILING = 1 - SOC_FLOOR
 
 
 class Direction(IntEnum):
@@ -62,6 +63,7 @@ class Model:
         area_cm2 = stack.electrode_length_cm * stack.electrode_height_cm
         self.stack_l = stack.cells * area_cm2 * stack.electrode_thickness_cm / 1000
         self.tank_l = electrolyte.tank_volume_l
+        self.formal_v = electrolyte.formal_potential_v
         self.coulombs_per_l = FARADAY * electrolyte.vanadium_mol_per_l / stack.cells
         self.crossover_per_s = tuple(
             k / stack.electrode_thickness_cm for k in stack.crossover_cm_per_s
@@ -76,8 +78,8 @@ class Model:
 
     def soc(self, ocv_v: float, slope_v: float) -> float:
         """`eq:SOCx`, √x/(1 + √x), which unlike `eq:cs` is regular at 50 %."""
-        log_odds = (ocv_v - self.battery.electrolyte.formal_potential_v) / slope_v
-        return clamp(0.5 + 0.5 * math.tanh(log_odds / 2), SOC_FLOOR, 1 - SOC_FLOOR)
+        log_odds = (ocv_v - self.formal_v) / slope_v
+        return clamp(0.5 + 0.5 * math.tanh(log_odds / 2), SOC_FLOOR, SOC_CEILING)
 
     def self_discharge(self, soc: float) -> float:
         """How fast crossover lowers the SOC that the outlet's OCV shows, in 1/s."""

@@ -135,7 +135,7 @@ class Controller:
         current_a = observer.current.value
         readings = estimate.inlet_soc, estimate.outlet_soc, current_a
         if seen.sample and seen.trust is Trust.MEASURED:
-            readings = *observer.estimator.readings(seen.sample), seen.sample.current_a
+            readings = *observer.estimator.readings, seen.sample.current_a
         now = Situation(observer.direction, orders.setpoint, *readings, estimate, current_a)
         if self._driver is Driver.COUNTING:
             return COUNTING_MARGIN * steady_flow(model, now) / min(estimate.pump_gain, 1.0)

@@ -169,7 +169,7 @@ class Observer:
 
     def _contradicted(self, sample: Measurement, estimate: Estimate) -> bool:
         """Whether the OCV that still works has left the count behind, as when the pump stalls."""
-        inlet, outlet = self.estimator.readings(sample)  # NaN for a failed one, which tests false
+        inlet, outlet = self.estimator.read(sample)  # NaN for a failed one, which tests false
         inlet_off = abs(inlet - estimate.inlet_soc) > self._doubt / 2
         outlet_off = abs(outlet - estimate.outlet_soc) > self._doubt
         self._off_for = self._off_for + 1 if inlet_off or outlet_off else 0
@@ -201,7 +201,7 @@ class Observer:
                     estimate.pump_gain, self.direction * (estimate.outlet_soc - estimate.inlet_soc)
                 )
             if not math.isnan(sample.inlet_ocv_v):
-                self._balance.add(*self.estimator.readings(sample), sample.current_a)
+                self._balance.add(*self.estimator.readings, sample.current_a)
         elif self._unusable_for > RIDE_THROUGH:
             self._balance.restart()
 

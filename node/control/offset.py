@@ -18,16 +18,18 @@ MAX_OFFSET_V = 0.01  # more than this is a broken cell, not an offset
 class OffsetLearner:
     def __init__(self, sample_time_s: float) -> None:
         self.offset_v = 0.0
+        self.settled = False
         self._mean_v = 0.0
         self._tau = sample_time_s
         self._variance = 1e-3**2
+        self._drift = DRIFT_V_PER_ROOT_S**2 * sample_time_s
         self._washouts = 0.0
         self._gap = 0.0  # s₂ − s₁ by the model alone, since the rest began
 
     def disturb(self, gap: float) -> None:
         """A sample that is not at rest, with the estimate of s₂ − s₁."""
-        self._washouts, self._gap = 0.0, gap
-        self._variance += DRIFT_V_PER_ROOT_S**2 * self._tau
+        self._washouts, self._gap, self.settled = 0.0, gap, False
+        self._variance += self._drift
 
     def rest(self, washout_per_s: float, self_discharge_per_s: float) -> None:
         """A sample at rest with the pump running."""
@@ -35,16 +37,16 @@ class OffsetLearner:
         settled_gap = -self_discharge_per_s / washout_per_s
         self._gap = settled_gap + (self._gap - settled_gap) * math.exp(-washouts)
         self._washouts += washouts
-        self._variance += DRIFT_V_PER_ROOT_S**2 * self._tau
+        self.settled = self._washouts >= SETTLED_WASHOUTS
+        self._variance += self._drift
 
-    def observe(self, difference_v: float, volts_per_soc: float, noise_v: float) -> None:
-        """Take in the outlet's OCV less the inlet's, with the noise on each."""
-        if self._washouts >= SETTLED_WASHOUTS:
-            seen_v = difference_v - volts_per_soc * self._gap
-            gain = self._variance / (self._variance + 2 * noise_v**2)
-            self._mean_v += gain * (seen_v - self._mean_v)
-            self._mean_v = clamp(self._mean_v, -MAX_OFFSET_V, MAX_OFFSET_V)
-            self._variance *= 1 - gain
-            # A mean within its own noise is mostly noise, and would spoil a pair of good cells.
-            trust = self._mean_v**4 / (self._mean_v**4 + (SIGNIFICANT**2 * self._variance) ** 2)
-            self.offset_v = trust * self._mean_v
+    def observe(self, difference_v: float, volts_per_soc: float, noise_variance: float) -> None:
+        """Once settled, take in the outlet's OCV less the inlet's, with the noise on each."""
+        seen_v = difference_v - volts_per_soc * self._gap
+        gain = self._variance / (self._variance + 2 * noise_variance)
+        self._mean_v += gain * (seen_v - self._mean_v)
+        self._mean_v = clamp(self._mean_v, -MAX_OFFSET_V, MAX_OFFSET_V)
+        self._variance *= 1 - gain
+        # A mean within its own noise is mostly noise, and would spoil a pair of good cells.
+        trust = self._mean_v**4 / (self._mean_v**4 + (SIGNIFICANT**2 * self._variance) ** 2)
+        self.offset_v = trust * self._mean_v

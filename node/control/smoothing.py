@@ -2,6 +2,8 @@
 
 import math
 
+from gains.model import clamp
+
 
 class NoiseMeter:
     """The standard deviation of a signal's white noise, from the steps between its samples."""
@@ -17,10 +19,11 @@ class NoiseMeter:
 
     def add(self, value: float) -> None:
         if self._last is not None:
-            self._count = min(self._count + 1, self.MEMORY)
-            step = min(abs(value - self._last) / math.sqrt(2), self.CLIP * self.deviation)
-            variance = self.deviation**2 + (step**2 - self.deviation**2) / self._count
-            self.deviation = max(math.sqrt(variance), self._floor)
+            self._count += self._count < self.MEMORY
+            step, variance = value - self._last, self.deviation * self.deviation
+            seen = clamp(step * step / 2, 0.0, self.CLIP * self.CLIP * variance)
+            deviation = math.sqrt(variance + (seen - variance) / self._count)
+            self.deviation = deviation if deviation > self._floor else self._floor
         self._last = value
 
 
@@ -34,21 +37,21 @@ class Coarseness:
     LONGEST_DWELL = 100  # samples
 
     def __init__(self, coarsest: float) -> None:
+        self.variance = 0.0
         self._step = coarsest
         self._last = math.nan
         self._run = self._dwell = 1.0
 
-    @property
-    def variance(self) -> float:
-        return self._step**2 / 12 * (min(max(self._run, self._dwell), self.LONGEST_DWELL) - 1)
-
     def add(self, value: float) -> None:
         if value == self._last:
             self._run += 1
-            return
-        self._step = min(self._step, abs(value - self._last))  # NaN at first, which min passes over
-        self._dwell += (self._run - self._dwell) / 4
-        self._last, self._run = value, 1
+        else:
+            if (step := abs(value - self._last)) < self._step:  # NaN at first, which tests false
+                self._step = step
+            self._dwell += (self._run - self._dwell) / 4
+            self._last, self._run = value, 1.0
+        dwell = self._run if self._run > self._dwell else self._dwell
+        self.variance = self._step * self._step / 12 * (clamp(dwell, 1.0, self.LONGEST_DWELL) - 1)
 
 
 class StepSmoother:
@@ -73,6 +76,6 @@ class StepSmoother:
         self._reversals += ((step * self._last_step < 0) - self._reversals) / self.MEMORY
         self._last, self._last_step = value, step
         stepped = abs(value - self.value) > self.STEP * self.noise.deviation
-        self._count = 1 if stepped else min(self._count + 1, self.MEMORY)
+        self._count = 1 if stepped else self._count + (self._count < self.MEMORY)
         self.value += (value - self.value) / self._count
         self.noise.add(value)
