@@ -1,7 +1,7 @@
 """The box that bounds ρ, and the convex combination over its vertices, for any number of parameters."""
 
-from collections.abc import Sequence
-from operator import le
+from collections.abc import Iterable, Sequence
+from operator import le, mul
 from typing import Self
 
 import numpy as np
@@ -53,10 +53,10 @@ class Box(Record):
 class Scheduler:
     """`eq:Kcomb`: blends one row of values for each vertex."""
 
-    def __init__(self, box: Box, rows: ArrayLike) -> None:
+    def __init__(self, box: Box, rows: Iterable[Sequence[float]]) -> None:
         self.box = box
-        self._rows = np.asarray(rows, dtype=float)
+        self._columns = list(zip(*rows, strict=True))
 
     def blend(self, rho: Sequence[float]) -> list[float]:
-        blended: list[float] = np.array(self.box.weights(rho)).dot(self._rows).tolist()
-        return blended
+        xi = self.box.weights(rho)
+        return [sum(map(mul, xi, column)) for column in self._columns]

@@ -5,7 +5,6 @@ import logging
 import time
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import replace
 
 from gains.model import clamp
 from gains.table import GainTable
@@ -137,7 +136,7 @@ class SampleLoop:
     async def part(self) -> None:
         """Stop the current now, rather than five samples later by the PLC's watchdog."""
         if self._decision and self._link.connected:
-            last = replace(self._decision.command, charge_limit_a=0.0, discharge_limit_a=0.0)
+            last = self._decision.command._replace(charge_limit_a=0.0, discharge_limit_a=0.0)
             with suppress(LinkError):
                 await self._link.write(last, self._heartbeat + 1)
         self._link.close()

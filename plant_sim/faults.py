@@ -3,7 +3,6 @@
 import math
 import random
 from collections.abc import Set
-from dataclasses import replace
 
 from node.control.types import Measurement
 
@@ -52,5 +51,5 @@ def corrupted(
             value = getattr(before, field)
         elif f"{sensor}-spikes" in faults and chance.random() < 0.2:
             value += spike * chance.choice((-1, 1))
-        sample = replace(sample, **{field: value})
+        sample = sample._replace(**{field: value})
     return sample

@@ -1,7 +1,6 @@
 """The PLC's program: the current limits and the watchdog, between the node and the plant."""
 
 import random
-from dataclasses import replace
 
 from node.control.types import Command, Measurement
 from plant_sim.demand import Demand
@@ -72,8 +71,7 @@ class Plc:
         return pump.max_v if self.watchdog_tripped else self.command.pump_v
 
     def _scan(self) -> Measurement:
-        return replace(
-            self.plant.sense(self.current_a),
+        return self.plant.sense(self.current_a)._replace(
             heartbeat=self.samples % 0x10000,
             watchdog_tripped=self.watchdog_tripped,
             local_control="local-control" in self.faults,

@@ -15,7 +15,7 @@ Economy is Auto with a setpoint that `economy` chooses.
 """
 
 import math
-from enum import Enum, auto
+from enum import IntEnum, auto
 from typing import Protocol
 
 from gains.losses import LossModel
@@ -40,7 +40,7 @@ class Law(Protocol):
     def reset(self) -> None: ...
 
 
-class Driver(Enum):
+class Driver(IntEnum):
     OFF = auto()
     MANUAL = auto()
     FALLBACK = auto()

@@ -53,21 +53,19 @@ class Estimator:
         self._coarseness = [Coarseness(COARSEST_OCV_V) for _ in (INLET, OUTLET)]
         self._bias = [0.0, 0.0]
         self._slope_v = nernst_slope_v(model.battery.electrolyte.temperature_c)
-        self.tracking = False
+        self._tracking = False
         self.readings = math.nan, math.nan  # the inlet and outlet SOC by the latest sample alone
         self._resting = True
         self._rejected = 0
         self._current_a = 0.0
         self._delayed = self._lagged = 0.0  # the flow command on its way to the stack
 
-    @property
-    def estimate(self) -> Estimate | None:
-        if not self.tracking:
+    def estimate(self, doubt: float = 0.0) -> Estimate | None:
+        if not self._tracking:
             return None
         inlet, outlet, pump, strength, tank = self._x
-        return Estimate(
-            inlet, outlet, pump * self._lagged, pump, 1 / strength, 1 / tank, self._offset.offset_v
-        )
+        flow, offset_v = pump * self._lagged, self._offset.offset_v
+        return Estimate(inlet, outlet, flow, pump, 1 / strength, 1 / tank, offset_v, doubt)
 
     def read(self, sample: Measurement) -> tuple[float, float]:
         """Set `readings`, without believing them yet."""
@@ -80,7 +78,7 @@ class Estimator:
 
     def lose_track(self) -> None:
         """Take the states of charge from the next reading. What was learnt of wear is kept."""
-        self.tracking = False
+        self._tracking = False
 
     def forget_wear(self) -> None:
         """For when a fault has misled the filter."""
@@ -91,7 +89,7 @@ class Estimator:
         self, flow_command: float, current_a: float, current_noise_a: float, resting: bool
     ) -> None:
         """Advance to the sample that reads `current_a`, from the one that sent `flow_command`."""
-        if not self.tracking:
+        if not self._tracking:
             self._delayed = self._lagged = flow_command
             self._current_a = current_a
         command = self._delayed + self._lag_mean * (self._lagged - self._delayed)
@@ -101,7 +99,7 @@ class Estimator:
         current_doubt = math.hypot(current_noise_a, (current_a - self._current_a) / 2)
         flow_doubt = abs(flow_command - command) / 2
         self._resting = resting
-        if self.tracking:
+        if self._tracking:
             self._advance(command, self._current_a, flow_doubt, current_doubt)
         self._current_a = current_a
 
@@ -110,14 +108,14 @@ class Estimator:
         if not math.isnan(sample.temperature_c):
             self._slope_v = nernst_slope_v(sample.temperature_c)
         readings = self.read(sample)
-        if self.tracking and self._is_outlier(readings):
+        if self._tracking and self._is_outlier(readings):
             self._rejected += 1
             if self._rejected <= MAX_REJECTED:
                 return False
-            self.tracking = False
+            self._tracking = False
             self._doubt_wear()
         self._rejected = 0
-        if not self.tracking:
+        if not self._tracking:
             self._start(readings, sample.flow_l_per_s)
             return True
 
@@ -228,7 +226,7 @@ class Estimator:
         return False
 
     def _start(self, readings: tuple[float, float], flow_l_per_s: float) -> None:
-        self.tracking = True
+        self._tracking = True
         if flow_l_per_s >= 0:  # a meter tells what the pump was doing before we came
             self._delayed = self._lagged = flow_l_per_s / self._x[PUMP]
         self._bias = [0.0, 0.0]

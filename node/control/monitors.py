@@ -21,11 +21,15 @@ class Repeats:
         self._changes = self._repeats = 0
         self._missed = 0.0
 
-    def add(self, value: float, should_move: bool, expected_change: float = 0.0) -> None:
-        if value != self._last:
-            self._changes = 1 if self._repeats or math.isnan(value) else self._changes + 1
-            self._last, self._repeats, self._missed, self.stuck = value, 0, 0.0, False
-            return
+    def is_repeat(self, value: float) -> bool:
+        """Take in a reading. A repeated one is then for `judge`."""
+        if value == self._last:
+            return True
+        self._changes = 1 if self._repeats or math.isnan(value) else self._changes + 1
+        self._last, self._repeats, self._missed, self.stuck = value, 0, 0.0, False
+        return False
+
+    def judge(self, should_move: bool, expected_change: float) -> None:
         self._repeats += 1
         self._missed += expected_change
         if not should_move:
@@ -73,8 +77,8 @@ class ChargeBalance:
         seen, counted = soc - self._start, self._counted
         self._counted += self.counted(current_a, outlet)
         self._elapsed_s += self._tau
-        if (larger := max(abs(seen), abs(counted))) >= self.SPAN:
-            if abs(seen - counted) > self.TOLERANCE * larger:
+        if abs(seen) >= self.SPAN or abs(counted) >= self.SPAN:
+            if abs(seen - counted) > self.TOLERANCE * max(abs(seen), abs(counted)):
                 self._hold_s = self.HOLD_S
             self.restart()
         elif self._elapsed_s > self._window_s:
@@ -85,9 +89,7 @@ class Stall:
     """Whether the pump has stopped: by the flow meter, or without one by the estimate of its gain."""
 
     STALLED_GAIN, RUNNING_GAIN = 0.25, 0.35
-    LEAST_GAP = (
-        0.015  # s₂ − s₁ in the current's direction; a smaller one says too little of the flow
-    )
+    LEAST_GAP = 0.015  # of s₂ − s₁ in the current's direction; less says too little of the flow
     PATIENCE_S = 5.0  # beyond three of the pump's time constants
 
     def __init__(self, model: Model, sample_time_s: float) -> None:

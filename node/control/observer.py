@@ -1,14 +1,13 @@
 """From a raw sample to what the controller may believe: the estimate, its worth, and the faults."""
 
 import math
-from dataclasses import replace
-from enum import Enum, auto
+from enum import IntEnum, auto
 from typing import NamedTuple
 
 from gains.model import Direction, Model
-from node.control.estimator import INLET, OUTLET, Estimator
+from node.control.estimator import INLET, Estimator
 from node.control.monitors import ChargeBalance, Repeats, Stall
-from node.control.screening import plausible_ranges, screened
+from node.control.screening import plausible_ranges, screened, without
 from node.control.smoothing import NoiseMeter, StepSmoother
 from node.control.types import Estimate, Fault, Measurement
 
@@ -17,10 +16,8 @@ RECOVERY = 3  # good OCV samples in a row that end the counting of charge
 CONTRADICTED_AFTER = 8  # samples in a row, which spikes do not reach
 FROZEN_AFTER = 3  # samples with the PLC's heartbeat unchanged
 UNMISSABLE_V = 0.004
-SPIKE_MEMORY, SPIKE_RATES = (
-    50,
-    (0.02, 0.08),
-)  # samples; the shares at which the fault ends and begins
+SPIKE_MEMORY = 50  # samples
+SPIKE_RATES = (0.02, 0.08)  # the shares at which the fault ends and begins
 WEAK_PUMP_GAINS = (0.65, 0.7)  # the same for the pump's gain
 # The doubt in a counted SOC: at first, and for each unit of SOC that is counted.
 FIRST_DOUBT, DOUBT_PER_SOC = 0.02, 0.1
@@ -28,15 +25,22 @@ FIRST_DOUBT, DOUBT_PER_SOC = 0.02, 0.1
 REST_BELOW, ACTIVE_ABOVE = 0.01, 0.02
 CURRENT_NOISE_GUESS, CURRENT_NOISE_FLOOR = 0.004, 0.0002
 
-_BLINDING = {Fault.LOCAL_CONTROL, Fault.CHARGE_BALANCE, Fault.PUMP_STALLED}
+CURRENT = 2  # its place in a `Measurement`, after INLET and OUTLET
+_SENSOR_FAULTS = Fault.INLET_OCV, Fault.OUTLET_OCV, Fault.CURRENT
+_OCV_FAULTS = {Fault.INLET_OCV, Fault.OUTLET_OCV}
+_MISLEADING = {Fault.CHARGE_BALANCE, Fault.PUMP_STALLED}  # what was learnt under them is wrong
+_BLINDING = {Fault.LOCAL_CONTROL, *_MISLEADING}
 
 
-class Trust(Enum):
+class Trust(IntEnum):
     MEASURED = auto()
     BRIDGED = auto()  # predicted, for a sample or two
     COUNTED = auto()  # predicted from the current, while an OCV has failed
     STARTING = auto()  # nothing is known yet
     NONE = auto()  # if there is an estimate, it is a single reading: fit to show, not to control on
+
+
+_LOST, _PREDICTED = (Trust.STARTING, Trust.NONE), (Trust.BRIDGED, Trust.COUNTED)
 
 
 class Observation(NamedTuple):
@@ -50,8 +54,7 @@ class Observer:
     def __init__(
         self, model: Model, sample_time_s: float, frozen_after: int = FROZEN_AFTER
     ) -> None:
-        self._model = model
-        self._ranges = plausible_ranges(model)
+        self._ranges = list(plausible_ranges(model).values())
         self._rated_a = rated_a = model.battery.limits.current_a
         self._frozen_after = frozen_after
         self.estimator = Estimator(model, sample_time_s)
@@ -75,41 +78,38 @@ class Observer:
 
     def observe(self, sample: Measurement | None, flow_command: float) -> Observation:
         """`flow_command` is what the pump was told in the sample before."""
+        estimator, current = self.estimator, self.current
         faults: set[Fault] = set()
-        sample = self._vetted(sample, flow_command, faults)
+        if sample:
+            sample = self._vetted(sample, flow_command, faults)
         current_a = sample.current_a if sample else math.nan
         if has_current := not math.isnan(current_a):
             self._follow_current(current_a)
         else:
-            current_a = self.current.value
-        self.estimator.predict(flow_command, current_a, self.current.noise.deviation, self.resting)
+            current_a = current.value
+        estimator.predict(flow_command, current_a, current.noise.deviation, self.resting)
 
-        has_ocvs = sample is not None and not faults & {Fault.INLET_OCV, Fault.OUTLET_OCV}
+        has_ocvs = sample is not None and faults.isdisjoint(_OCV_FAULTS)
         self._unusable_for = 0 if has_ocvs and has_current else self._unusable_for + 1
         self._good_for = 0 if self._unusable_for else self._good_for + 1
         trust = self._judge(sample, faults)
-        if trust in (Trust.NONE, Trust.STARTING):
-            self.estimator.lose_track()
+        if trust in _LOST:
+            estimator.lose_track()
             self._doubt = 0.0
-        corrects = has_ocvs and trust not in (Trust.BRIDGED, Trust.COUNTED)
-        if sample and corrects and not self._corrected(sample):
-            sample = replace(sample, inlet_ocv_v=math.nan, outlet_ocv_v=math.nan)
+        if sample and has_ocvs and trust not in _PREDICTED and not self._corrected(sample):
+            sample = sample._replace(inlet_ocv_v=math.nan, outlet_ocv_v=math.nan)
             trust = Trust.BRIDGED
 
-        estimate = self.estimator.estimate
+        estimate = estimator.estimate(self._doubt)
         self._monitor(sample, estimate, flow_command, faults)
-        if estimate and self._doubt:
-            estimate = replace(estimate, doubt=self._doubt)
         self._faults = frozenset(faults)
-        self._trust = Trust.NONE if faults & _BLINDING else trust
+        self._trust = trust if faults.isdisjoint(_BLINDING) else Trust.NONE
         return Observation(sample, estimate, self._trust, self._faults)
 
     def _vetted(
-        self, sample: Measurement | None, flow_command: float, faults: set[Fault]
+        self, sample: Measurement, flow_command: float, faults: set[Fault]
     ) -> Measurement | None:
         """The sample with each failed reading as NaN, or None if it is all stale."""
-        if sample is None:
-            return None
         still = sample.heartbeat is not None and sample.heartbeat == self._heartbeat
         self._heartbeat, self._still_for = sample.heartbeat, self._still_for + 1 if still else 0
         if self._still_for >= self._frozen_after:
@@ -121,23 +121,24 @@ class Observer:
             faults.add(Fault.LOCAL_CONTROL)
 
         sample = screened(sample, self._ranges)
-        inlet, outlet, current = self._repeats
-        if not still:
-            moving = not self.resting and flow_command > 0
-            change = self._balance.counted(self.current.value, 0.5) if moving else 0.0
-            inlet.add(sample.inlet_ocv_v, moving, change * self.estimator.volts_per_soc(INLET))
-            outlet.add(sample.outlet_ocv_v, moving, change * self.estimator.volts_per_soc(OUTLET))
-            # A noiseless current may ramp and then stay put, and a PLC may round a small one to 0.
-            current.add(sample.current_a, self.current.jitters and sample.current_a != 0)
-        for name, repeats, fault in (
-            ("inlet_ocv_v", inlet, Fault.INLET_OCV),
-            ("outlet_ocv_v", outlet, Fault.OUTLET_OCV),
-            ("current_a", current, Fault.CURRENT),
-        ):
-            if repeats.stuck or math.isnan(getattr(sample, name)):
-                sample = replace(sample, **{name: math.nan})  # type: ignore[arg-type]
-                faults.add(fault)
+        for index, value in enumerate(sample[:3]):
+            repeats = self._repeats[index]
+            if not still and repeats.is_repeat(value):
+                repeats.judge(*self._expected_of(index, value, flow_command))
+            if repeats.stuck or math.isnan(value):
+                sample = without(sample, index)
+                faults.add(_SENSOR_FAULTS[index])
         return sample
+
+    def _expected_of(self, index: int, value: float, flow_command: float) -> tuple[bool, float]:
+        """Whether a reading should have moved in this sample, and by about how much."""
+        if index == CURRENT:
+            # A noiseless current may ramp and then stay put, and a PLC may round a small one to 0.
+            return self.current.jitters and value != 0, 0.0
+        if self.resting or flow_command <= 0:
+            return False, 0.0
+        change = self._balance.counted(self.current.value, 0.5)
+        return True, change * self.estimator.volts_per_soc(index)
 
     def _follow_current(self, current_a: float) -> None:
         self.current.add(current_a)
@@ -149,15 +150,17 @@ class Observer:
             self.resting = True
 
     def _judge(self, sample: Measurement | None, faults: set[Fault]) -> Trust:
-        estimate, lasting = self.estimator.estimate, self._unusable_for > RIDE_THROUGH
-        if (faults | self._faults) & _BLINDING or Fault.PLC_FROZEN in faults:
+        if not (faults.isdisjoint(_BLINDING) and self._faults.isdisjoint(_BLINDING)):
+            return Trust.NONE
+        if Fault.PLC_FROZEN in faults:
             return Trust.NONE
         if self._good_for >= (RECOVERY if self._doubt else 1):
             if self._doubt:
                 self._doubt = 0.0
                 self.estimator.lose_track()
             return Trust.MEASURED
-        if estimate is None or self._trust in (Trust.STARTING, Trust.NONE):
+        estimate, lasting = self.estimator.estimate(), self._unusable_for > RIDE_THROUGH
+        if estimate is None or self._trust in _LOST:
             return Trust.NONE if lasting else self._trust
         if not lasting and not self._doubt:
             return Trust.BRIDGED
@@ -206,14 +209,13 @@ class Observer:
             self._balance.restart()
 
         was = self._faults
-        weak = estimate and estimate.pump_gain < WEAK_PUMP_GAINS[Fault.PUMP_WEAK in was]
-        for fault, present in (
-            (Fault.PUMP_STALLED, self._stall.stalled),
-            (Fault.CHARGE_BALANCE, self._balance.violated),
-            (Fault.OCV_SPIKES, self._spike_rate > SPIKE_RATES[Fault.OCV_SPIKES not in was]),
-            (Fault.PUMP_WEAK, weak),
-        ):
-            if present:
-                faults.add(fault)
-        if (faults - was) & {Fault.PUMP_STALLED, Fault.CHARGE_BALANCE}:
+        if self._stall.stalled:
+            faults.add(Fault.PUMP_STALLED)
+        if self._balance.violated:
+            faults.add(Fault.CHARGE_BALANCE)
+        if self._spike_rate > SPIKE_RATES[Fault.OCV_SPIKES not in was]:
+            faults.add(Fault.OCV_SPIKES)
+        if estimate and estimate.pump_gain < WEAK_PUMP_GAINS[Fault.PUMP_WEAK in was]:
+            faults.add(Fault.PUMP_WEAK)
+        if faults and (faults - was) & _MISLEADING:
             self.estimator.forget_wear()

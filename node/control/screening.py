@@ -1,7 +1,7 @@
 """The first look at a measurement: values that no working sensor gives become NaN."""
 
 import math
-from dataclasses import replace
+from collections.abc import Sequence
 
 from gains.model import Model
 from node.control.types import Measurement
@@ -12,9 +12,8 @@ TEMPERATURE_RANGE_C = (-30.0, 90.0)
 
 
 def plausible_ranges(model: Model) -> dict[str, tuple[float, float]]:
-    """By field of `Measurement`."""
-    formal_v = model.battery.electrolyte.formal_potential_v
-    ocv = (formal_v - OCV_SPAN_V, formal_v + OCV_SPAN_V)
+    """For the six readings of `Measurement`, in their order."""
+    ocv = (model.formal_v - OCV_SPAN_V, model.formal_v + OCV_SPAN_V)
     cells = model.battery.stack.cells
     amps = OVERLOAD * model.battery.limits.current_a
     return {
@@ -27,9 +26,13 @@ def plausible_ranges(model: Model) -> dict[str, tuple[float, float]]:
     }
 
 
-def screened(sample: Measurement, ranges: dict[str, tuple[float, float]]) -> Measurement:
-    for name, (low, high) in ranges.items():
-        value = getattr(sample, name)
+def screened(sample: Measurement, ranges: Sequence[tuple[float, float]]) -> Measurement:
+    for index, value in enumerate(sample[:6]):
+        low, high = ranges[index]
         if value < low or value > high:
-            sample = replace(sample, **{name: math.nan})  # type: ignore[arg-type]
+            sample = without(sample, index)
     return sample
+
+
+def without(sample: Measurement, index: int) -> Measurement:
+    return Measurement._make((*sample[:index], math.nan, *sample[index + 1 :]))

@@ -1,8 +1,8 @@
 """What goes into the controller and what comes out of it."""
 
 import math
-from dataclasses import dataclass
 from enum import IntEnum, StrEnum
+from typing import NamedTuple
 
 
 class Mode(IntEnum):
@@ -36,8 +36,7 @@ class Fault(StrEnum):
     PUMP_WEAK = "PumpWeak"
 
 
-@dataclass(frozen=True, slots=True)
-class Measurement:
+class Measurement(NamedTuple):
     """One reading of the PLC. A sensor that is not fitted reads NaN."""
 
     inlet_ocv_v: float
@@ -51,8 +50,7 @@ class Measurement:
     local_control: bool = False
 
 
-@dataclass(frozen=True, slots=True)
-class Orders:
+class Orders(NamedTuple):
     """What the operator asks for. With no manual flow, Manual keeps the flow that it finds."""
 
     mode: Mode = Mode.AUTO
@@ -60,8 +58,7 @@ class Orders:
     manual_flow_l_per_s: float | None = None
 
 
-@dataclass(frozen=True, slots=True)
-class Command:
+class Command(NamedTuple):
     """What the PLC is told."""
 
     pump_v: float
@@ -69,8 +66,7 @@ class Command:
     discharge_limit_a: float
 
 
-@dataclass(frozen=True, slots=True)
-class Estimate:
+class Estimate(NamedTuple):
     """The battery as the estimator believes it to be. The three factors are 1 on a new battery."""
 
     inlet_soc: float
@@ -83,8 +79,7 @@ class Estimate:
     doubt: float = 0.0  # how far off both SOCs may be while they come from counted charge
 
 
-@dataclass(frozen=True, slots=True)
-class Energy:
+class Energy(NamedTuple):
     """Totals since the battery's first day under this node."""
 
     in_kwh: float = 0.0
@@ -93,8 +88,7 @@ class Energy:
     cycle_efficiency: float | None = None
 
 
-@dataclass(frozen=True, slots=True)
-class Decision:
+class Decision(NamedTuple):
     """The result of one sample."""
 
     command: Command

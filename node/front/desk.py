@@ -3,7 +3,6 @@
 import asyncio
 import logging
 from collections.abc import Callable
-from dataclasses import replace
 from enum import Enum
 from pathlib import Path
 
@@ -97,8 +96,8 @@ class Desk:
             return None
         value = clamp(float(value), low, high)
         if name == "ManualFlow":
-            return replace(self.orders, manual_flow_l_per_s=value / 60)
-        return replace(self.orders, setpoint=value)
+            return self.orders._replace(manual_flow_l_per_s=value / 60)
+        return self.orders._replace(setpoint=value)
 
     def _in_mode(self, mode: Mode) -> Orders:
         """Manual starts from ManualFlow as it reads now. After Manual, that follows the pump again."""
@@ -107,7 +106,7 @@ class Desk:
             flow = self._manual_flow()
         elif self.orders.mode is Mode.MANUAL:
             flow = None
-        return replace(self.orders, mode=mode, manual_flow_l_per_s=flow)
+        return self.orders._replace(mode=mode, manual_flow_l_per_s=flow)
 
     def _manual_flow(self) -> float:
         flow = self.orders.manual_flow_l_per_s or self.flow_command_l_per_s

@@ -105,7 +105,7 @@ def test_the_second_preset_tracks_and_is_protected_like_the_first(direction):
 def test_the_meter_agrees_with_the_plant_over_a_cycle(table, measured):
     bench = Bench(table, soc=0.1, flaws=PLANTS["noisy"])
     bench.plc.demand = cycles = Cycles(20, 0)
-    tamper = (lambda m: m) if measured else (lambda m: replace(m, stack_v=np.nan))
+    tamper = (lambda m: m) if measured else (lambda m: m._replace(stack_v=np.nan))
     stack_j, pumps_j = [], []
     while not cycles.completed:
         decision = bench.last(1, tamper=tamper)

@@ -48,16 +48,16 @@ def test_it_uses_the_temperature(table):
         return bench.last(5, tamper=tamper).estimate.inlet_soc
 
     assert soc(lambda m: m) == pytest.approx(0.8, abs=1e-3)
-    assert soc(lambda m: replace(m, temperature_c=math.nan)) > 0.81
+    assert soc(lambda m: m._replace(temperature_c=math.nan)) > 0.81
 
 
 @pytest.mark.parametrize(
     "tamper",
     [
         lambda m: None,
-        lambda m: replace(m, inlet_ocv_v=math.nan),
-        lambda m: replace(m, outlet_ocv_v=m.outlet_ocv_v + 0.03),
-        lambda m: replace(m, current_a=math.inf),
+        lambda m: m._replace(inlet_ocv_v=math.nan),
+        lambda m: m._replace(outlet_ocv_v=m.outlet_ocv_v + 0.03),
+        lambda m: m._replace(current_a=math.inf),
     ],
     ids=["missing", "NaN", "spike", "infinite current"],
 )

@@ -77,8 +77,8 @@ def test_on_counted_charge_the_window_narrows_and_the_battery_stays_inside_it(ta
 
 def test_a_coarse_sensor_is_not_stuck_until_it_misses_a_real_change(table):
     def coarse(m):
-        return replace(
-            m, inlet_ocv_v=round(m.inlet_ocv_v, 3), outlet_ocv_v=round(m.outlet_ocv_v, 3)
+        return m._replace(
+            inlet_ocv_v=round(m.inlet_ocv_v, 3), outlet_ocv_v=round(m.outlet_ocv_v, 3)
         )
 
     bench = Bench(table, amps=10, soc=0.3)
@@ -128,7 +128,7 @@ def test_a_noisy_current_that_sticks_is_found_at_once(table):
 @pytest.mark.parametrize("factor", [0, -1, 4])
 def test_a_current_that_the_ocvs_contradict_stops_the_current(table, factor):
     bench = Bench(table, soc=0.3)
-    decisions = bench.run(400, lambda m: replace(m, current_a=factor * m.current_a))
+    decisions = bench.run(400, lambda m: m._replace(current_a=factor * m.current_a))
     assert next(d for d in decisions if Fault.CHARGE_BALANCE in d.faults).command == FALLBACK
 
 
