@@ -13,7 +13,8 @@ from pymodbus.simulator import DataType, SimData, SimDevice
 from gains.errors import UserError
 from node.addresses import Address, SerialLine, check_can_listen
 from node.control.types import Command
-from node.modbus.registers import INPUTS, OUTPUTS, RegisterMap, Table
+from node.modbus.blocks import Scale, read_blocks, write_blocks
+from node.modbus.registers import INPUTS, NUMBERS, OUTPUTS, RegisterMap, Table
 from node.pacing import Metronome
 from plant_sim.faults import CONTROL_UNIT_ID, FAULTS, SIGNATURE
 from plant_sim.plc import Plc
@@ -42,7 +43,10 @@ class PlcServer:
         self._period_s = period_s
         self._after_tick = after_tick
         self._layout = layout = layout or RegisterMap()
-        self._inputs, self._outputs = layout.points(INPUTS), layout.points(OUTPUTS)
+        self._scales = {name: Scale(point) for name, point in layout.points(INPUTS).items()}
+        # With no gaps, since the node's own registers may lie in them.
+        self._inputs = read_blocks(layout.model_copy(update={"max_gap": 0}))
+        self._outputs = write_blocks(layout)
         self._server: ModbusTcpServer | ModbusSerialServer
         self._mute = False
 
@@ -89,7 +93,7 @@ class PlcServer:
             self._tick()
 
     def _registers(self, table: Table) -> list[SimData]:
-        blocks = (*self._layout.reads(), *self._layout.writes())
+        blocks = (*read_blocks(self._layout), *self._outputs)
         used = {b.address + i for b in blocks if b.table == table for i in range(b.size)}
         return [
             SimData(address, datatype=DataType.REGISTERS) for address in sorted(used)
@@ -112,10 +116,12 @@ class PlcServer:
             table[address - first : address - first + count] = written
             self._take_command(table, first)
         elif function in _TABLES:
-            for name, value in self._input_values().items():
-                if (point := self._inputs.get(name)) and point.table == _TABLES[function]:
-                    at = point.address - first
-                    table[at : at + point.count] = point.encode(value)
+            values = self._input_values()
+            raws = {name: scale.raw(values[name]) for name, scale in self._scales.items()}
+            for block in self._inputs:
+                if block.table == _TABLES[function]:
+                    at = block.address - first
+                    table[at : at + block.size] = block.encode(raws)
         for fault in faults & _DELAYS_S.keys():
             await asyncio.sleep(_DELAYS_S[fault])
         return None
@@ -129,17 +135,18 @@ class PlcServer:
             sample.flow_l_per_s * 60,
             sample.temperature_c,
             sample.stack_v,
-            (sample.heartbeat or 0) % (layout.plc_heartbeat.raw_range[1] + 1),
+            (sample.heartbeat or 0) % (NUMBERS[layout.plc_heartbeat.type].most + 1),
             sample.watchdog_tripped << layout.watchdog_bit
             | sample.local_control << layout.local_bit,
         )
         return dict(zip(INPUTS, values, strict=True))
 
     def _take_command(self, table: list[int], first: int) -> None:
-        *values, heartbeat = (
-            point.decode(table[point.address - first : point.addresses.stop - first])
-            for point in self._outputs.values()
-        )
+        held: dict[str, float] = {}
+        for block in self._outputs:
+            at = block.address - first
+            block.decode(table[at : at + block.size], held)
+        *values, heartbeat = (held[name] for name in OUTPUTS)
         moved = heartbeat != self.plc.node_heartbeat
         self.plc.command, self.plc.node_heartbeat = Command(*values), int(heartbeat)
         if moved and not self._period_s:

@@ -7,9 +7,10 @@ from typing import NamedTuple, get_args
 from gains.errors import UserError
 from gains.model import Model
 from node.control.screening import plausible_ranges
+from node.modbus.blocks import Block, decode_one
 from node.modbus.codec import Codec
 from node.modbus.link import LinkError, PlcLink
-from node.modbus.registers import INPUTS, MEASURED, OPTIONAL, Block, ByteOrder, Point, Table
+from node.modbus.registers import INPUTS, MEASURED, OPTIONAL, ByteOrder, Point, Table
 
 Image = dict[tuple[Table, int], int]
 
@@ -47,7 +48,7 @@ class Judge:
 
     def value(self, point: Point) -> float | None:
         registers = self.registers(point)
-        return None if registers is None else point.decode(registers)
+        return None if registers is None else decode_one(point, registers)
 
     def plausible(self, name: str, point: Point) -> bool:
         """A float read the wrong way round is mostly huge or vanishingly small."""

@@ -1,25 +1,28 @@
 """Between the controller's types and a map's registers."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 
 from gains.battery import Battery
 from gains.errors import UserError
 from node.control.types import Command, Measurement
+from node.modbus.blocks import Scale, read_blocks, write_blocks
 from node.modbus.registers import OUTPUTS, RegisterMap
 
 
 class Codec:
     def __init__(self, layout: RegisterMap, battery: Battery) -> None:
         self.layout = layout
-        self.reads, self.writes = layout.reads(), layout.writes()
-        self._outputs = layout.points(OUTPUTS)
-        self._pump = battery.pump
-        rated_a = battery.limits.current_a
-        for name, most in zip(OUTPUTS, (battery.pump.max_v, rated_a, rated_a), strict=False):
-            point = self._outputs[name]
+        self.reads, self.writes = read_blocks(layout), write_blocks(layout)
+        points, pump, rated_a = layout.points(OUTPUTS), battery.pump, battery.limits.current_a
+        self._scales = [Scale(point) for point in points.values()]
+        self._pump_range = pump.min_v, pump.max_v
+        self._watchdog_mask, self._local_mask = 1 << layout.watchdog_bit, 1 << layout.local_bit
+        for name, most in zip(OUTPUTS, (pump.max_v, rated_a, rated_a), strict=False):
+            point = points[name]
             for value in (0, most):
-                if not abs(point.decode(point.encode(value)) - value) <= 0.02 * most:
+                held = Scale(point).raw(value) * point.scale + point.offset
+                if not abs(held - value) <= 0.02 * most:
                     raise UserError(
                         f"modbus.{name} cannot hold {value:g} as {point.type} with a scale of "
                         f"{point.scale:g}; change its type, scale or offset"
@@ -35,19 +38,18 @@ class Codec:
             values.get("temperature", math.nan),
             values.get("stack_voltage", math.nan),
             None if heartbeat is None else int(heartbeat),
-            watchdog_tripped=bool(status >> self.layout.watchdog_bit & 1),
-            local_control=bool(status >> self.layout.local_bit & 1),
+            status & self._watchdog_mask != 0,
+            status & self._local_mask != 0,
         )
 
-    def registers(self, command: Command, heartbeat: int) -> dict[str, Sequence[int]]:
+    def raws(self, command: Command, heartbeat: int) -> dict[str, float]:
         """Rounding never takes the pump out of its range, nor raises a limit."""
-        pump_v, charge, discharge, beat = self._outputs.values()
-        pump_range = (self._pump.min_v, self._pump.max_v) if command.pump_v else (0, 0)
+        pump, charge, discharge, beat = self._scales
+        pump_v, charge_a, discharge_a = command
+        low_v, high_v = self._pump_range if pump_v else (0.0, 0.0)
         return {
-            "pump_voltage": pump_v.encode(command.pump_v, *pump_range),
-            "charge_limit": charge.encode(command.charge_limit_a, 0, command.charge_limit_a),
-            "discharge_limit": discharge.encode(
-                command.discharge_limit_a, 0, command.discharge_limit_a
-            ),
-            "node_heartbeat": beat.encode(heartbeat % (beat.raw_range[1] + 1)),
+            "pump_voltage": pump.raw(pump_v, low_v, high_v),
+            "charge_limit": charge.raw(charge_a, 0.0, charge_a),
+            "discharge_limit": discharge.raw(discharge_a, 0.0, discharge_a),
+            "node_heartbeat": heartbeat % (beat.most + 1),
         }

@@ -10,8 +10,8 @@ from pymodbus.pdu import ModbusPDU
 
 from node.addresses import Address, parse_plc
 from node.control.types import Command, Measurement
+from node.modbus.blocks import Block
 from node.modbus.codec import Codec
-from node.modbus.registers import Block
 
 _EXCEPTIONS = {
     1: "illegal function",
@@ -56,7 +56,7 @@ class PlcLink:
     async def read(self) -> Measurement:
         values: dict[str, float] = {}
         for block in self._codec.reads:
-            values |= block.decode(await self.read_block(block))
+            block.decode(await self.read_block(block), values)
         return self._codec.measurement(values)
 
     async def read_block(self, block: Block) -> Sequence[int]:
@@ -74,9 +74,9 @@ class PlcLink:
         return reply.registers
 
     async def write(self, command: Command, heartbeat: int) -> None:
-        encoded = self._codec.registers(command, heartbeat)
+        raws = self._codec.raws(command, heartbeat)
         for block in self._codec.writes:
-            await self._write_block(block, block.fill(encoded))
+            await self._write_block(block, block.encode(raws))
 
     async def _write_block(self, block: Block, values: list[int]) -> None:
         write = self._client.write_registers

@@ -1,14 +1,11 @@
 """The register map as a setting: where each signal lives, and how its number is laid out."""
 
-import math
-import struct
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable
 from typing import Any, Literal, NamedTuple, Self
 
 from pydantic import Field, model_validator
 
 from gains.files import Record
-from gains.model import clamp
 from node.control.observer import FROZEN_AFTER
 
 Table = Literal["input", "holding"]
@@ -19,21 +16,21 @@ MEASURED = ("inlet_ocv", "outlet_ocv", "current", "flow", "temperature", "stack_
 INPUTS = (*MEASURED, "plc_heartbeat", "status")
 OUTPUTS = ("pump_voltage", "charge_limit", "discharge_limit", "node_heartbeat")
 OPTIONAL = ("flow", "temperature", "stack_voltage", "plc_heartbeat", "status")
-MAX_BLOCK = 123  # registers in one request
 
-_FORMATS = {
-    name: struct.Struct(f">{code}")
-    for name, code in (
-        ("float32", "f"),
-        ("int16", "h"),
-        ("uint16", "H"),
-        ("int32", "i"),
-        ("uint32", "I"),
-    )
+
+class Number(NamedTuple):
+    code: str  # of the struct module
+    least: float
+    most: float
+
+
+NUMBERS: dict[NumberType, Number] = {
+    "float32": Number("f", -3.4e38, 3.4e38),
+    "int16": Number("h", -(2**15), 2**15 - 1),
+    "uint16": Number("H", 0, 2**16 - 1),
+    "int32": Number("i", -(2**31), 2**31 - 1),
+    "uint32": Number("I", 0, 2**32 - 1),
 }
-_WORDS = {1: struct.Struct(">H"), 2: struct.Struct(">2H")}
-_SWAPPED_WORDS = {1: struct.Struct("<H"), 2: struct.Struct("<2H")}
-_FLOAT32_MAX = 3.4e38
 
 
 class Point(Record):
@@ -57,64 +54,11 @@ class Point(Record):
 
     @property
     def count(self) -> int:
-        return _FORMATS[self.type].size // 2
+        return 2 if self.type.endswith("32") else 1
 
     @property
     def addresses(self) -> range:
         return range(self.address, self.address + self.count)
-
-    @property
-    def raw_range(self) -> tuple[float, float]:
-        if self.type == "float32":
-            return -_FLOAT32_MAX, _FLOAT32_MAX
-        size = 1 << 16 * self.count
-        return (0, size - 1) if self.type.startswith("u") else (-size // 2, size // 2 - 1)
-
-    def decode(self, registers: Sequence[int]) -> float:
-        order = self.byte_order
-        words = _SWAPPED_WORDS if order in ("BADC", "DCBA") else _WORDS
-        data = words[len(registers)].pack(
-            *(registers[::-1] if order in ("CDAB", "DCBA") else registers)
-        )
-        return float(_FORMATS[self.type].unpack(data)[0] * self.scale + self.offset)
-
-    def encode(self, value: float, low: float = -math.inf, high: float = math.inf) -> Sequence[int]:
-        """An integer is the nearest one that keeps the value from `low` to `high`."""
-        raw = clamp((value - self.offset) / self.scale, *self.raw_range)
-        if self.type != "float32":
-            raw = self.raw_range[1] if math.isnan(raw) else round(raw)
-            sent, slack = raw * self.scale + self.offset, abs(self.scale) * 1e-6
-            inward = (sent < low - slack) - (sent > high + slack)
-            raw = int(clamp(raw + (inward if self.scale > 0 else -inward), *self.raw_range))
-        order = self.byte_order
-        words = _SWAPPED_WORDS if order in ("BADC", "DCBA") else _WORDS
-        registers = words[self.count].unpack(_FORMATS[self.type].pack(raw))
-        return registers[::-1] if order in ("CDAB", "DCBA") else registers
-
-
-class Block(NamedTuple):
-    """The registers of one request, and the signals in them by name."""
-
-    table: Table
-    address: int
-    size: int
-    points: dict[str, Point]
-
-    def __str__(self) -> str:
-        return f"{self.table} registers {self.address} to {self.address + self.size - 1}"
-
-    def decode(self, registers: Sequence[int]) -> dict[str, float]:
-        return {
-            name: point.decode(registers[(at := point.address - self.address) : at + point.count])
-            for name, point in self.points.items()
-        }
-
-    def fill(self, encoded: Mapping[str, Sequence[int]]) -> list[int]:
-        registers = [0] * self.size
-        for name, point in self.points.items():
-            at = point.address - self.address
-            registers[at : at + len(encoded[name])] = encoded[name]
-        return registers
 
 
 class RegisterMap(Record):
@@ -187,22 +131,3 @@ class RegisterMap(Record):
                     }
                 )
         return points
-
-    def reads(self) -> list[Block]:
-        return _blocks(self.points(INPUTS), self.max_gap)
-
-    def writes(self) -> list[Block]:
-        """The heartbeat's goes last, so that a moving heartbeat vouches for the whole command."""
-        return sorted(_blocks(self.points(OUTPUTS), 0), key=lambda b: "node_heartbeat" in b.points)
-
-
-def _blocks(points: Mapping[str, Point], max_gap: int) -> list[Block]:
-    blocks: list[Block] = []
-    for name, point in sorted(points.items(), key=lambda item: (item[1].table, item[1].address)):
-        last = blocks[-1] if blocks and blocks[-1].table == point.table else None
-        size = point.addresses.stop - last.address if last else 0
-        if last and point.address - (last.address + last.size) <= max_gap and size <= MAX_BLOCK:
-            blocks[-1] = last._replace(size=size, points=last.points | {name: point})
-        else:
-            blocks.append(Block(point.table, point.address, point.count, {name: point}))
-    return blocks

@@ -6,6 +6,7 @@ import pty
 import re
 import tty
 from contextlib import contextmanager
+from typing import get_args
 
 import pytest
 from hypothesis import given
@@ -15,9 +16,10 @@ from gains.errors import UserError
 from gains.files import validate
 from node.addresses import SerialLine
 from node.control.types import Command
+from node.modbus.blocks import Block, Scale, decode_one, read_blocks, write_blocks
 from node.modbus.codec import Codec
 from node.modbus.link import LinkError, PlcLink
-from node.modbus.registers import INPUTS, OUTPUTS, Point, RegisterMap
+from node.modbus.registers import INPUTS, NUMBERS, OUTPUTS, ByteOrder, Point, RegisterMap
 from node.settings import load_settings
 from plant_sim.server import PlcServer
 from tests.rig import until
@@ -47,33 +49,63 @@ pump_voltage = { address = 20, type = "uint16", scale = 0.01 }
 )
 def test_the_four_byte_orders(order, registers):
     point = Point(address=0, byte_order=order)
-    assert list(point.encode(123.456)) == registers
-    assert point.decode(registers) == pytest.approx(123.456)
-    assert Point(address=0, byte_order=order, type="uint32").decode(registers) == 0x42F6E979
+    assert encode_one(point, 123.456) == registers
+    assert decode_one(point, registers) == pytest.approx(123.456)
+    assert decode_one(Point(address=0, byte_order=order, type="uint32"), registers) == 0x42F6E979
+    short = Point(address=0, byte_order=order, type="uint16")
+    assert encode_one(short, 0x1234) == [0x3412 if order in ("BADC", "DCBA") else 0x1234]
+
+
+def encode_one(point, value):
+    return Block.around({"it": point}).encode({"it": Scale(point).raw(value)})
 
 
 def test_scaled_integers():
-    assert Point(address=0, type="int16", scale=0.1).decode([0xFF85]) == pytest.approx(-12.3)
-    assert list(Point(address=0, type="int32", scale=0.001).encode(-1)) == [0xFFFF, 0xFC18]
+    assert decode_one(Point(address=0, type="int16", scale=0.1), [0xFF85]) == pytest.approx(-12.3)
+    assert encode_one(Point(address=0, type="int32", scale=0.001), -1) == [0xFFFF, 0xFC18]
+
+
+@given(
+    st.lists(
+        st.tuples(
+            st.integers(0, 3),
+            st.sampled_from(list(NUMBERS)),
+            st.sampled_from(get_args(ByteOrder)),
+            st.integers(0, 30_000),
+        ),
+        min_size=1,
+        max_size=8,
+    )
+)
+def test_a_block_is_its_points_side_by_side_with_the_gaps_between(signals):
+    points, values, registers, decoded = {}, {}, [], {}
+    for index, (gap, kind, order, value) in enumerate(signals):
+        registers += [0] * gap
+        points[index] = Point(address=40 + len(registers), type=kind, byte_order=order)
+        values[index] = value
+        registers += encode_one(points[index], value)
+    block = Block("input", 40, len(registers) + 1, points)
+    assert block.encode(values) == [*registers, 0]
+    block.decode([*registers, 0xFFFF], decoded)
+    assert decoded == values
 
 
 @given(st.floats(3.176, 4.892), st.floats(0, 30), st.sampled_from([0.1, 0.01, -0.07, 0.001]))
 def test_rounding_never_leaves_the_pumps_range_nor_raises_a_limit(battery, volts, limit, scale):
-    coarse = {"type": "int16", "scale": scale}
-    layout = RegisterMap(pump_voltage=coarse, charge_limit=coarse)
-    registers = Codec(layout, battery).registers(Command(volts, limit, 0), 70_000)
-    assert 3.176 - 1e-9 <= layout.pump_voltage.decode(registers["pump_voltage"]) <= 4.892 + 1e-9
-    assert (
-        limit - abs(scale) <= layout.charge_limit.decode(registers["charge_limit"]) <= limit + 1e-6
-    )
-    assert list(registers["node_heartbeat"]) == [70_000 - 65_536]
+    coarse, sent = {"type": "int16", "scale": scale}, {}
+    codec = Codec(RegisterMap(pump_voltage=coarse, charge_limit=coarse), battery)
+    for block in codec.writes:
+        block.decode(block.encode(codec.raws(Command(volts, limit, 0), 70_000)), sent)
+    assert 3.176 - 1e-9 <= sent["pump_voltage"] <= 4.892 + 1e-9
+    assert limit - abs(scale) <= sent["charge_limit"] <= limit + 1e-6
+    assert sent["node_heartbeat"] == 70_000 - 65_536
 
 
 def test_the_default_map_is_one_read_and_one_write():
-    assert [block[:3] for block in RegisterMap().reads()] == [("input", 0, 14)]
-    assert [block[:3] for block in RegisterMap().writes()] == [("holding", 0, 7)]
-    assert len(RegisterMap(flow={"fitted": False}).reads()) == 2
-    assert len(RegisterMap(flow={"fitted": False}, max_gap=2).reads()) == 1
+    assert list(map(str, read_blocks(RegisterMap()))) == ["input registers 0 to 13"]
+    assert list(map(str, write_blocks(RegisterMap()))) == ["holding registers 0 to 6"]
+    assert len(read_blocks(RegisterMap(flow={"fitted": False}))) == 2
+    assert len(read_blocks(RegisterMap(flow={"fitted": False}, max_gap=2))) == 1
 
 
 @pytest.mark.parametrize(
@@ -101,10 +133,8 @@ async def test_the_node_runs_on_a_scaled_map(rig, plc):
             await tags.reaches("Current", pytest.approx(2))
             await tags.reaches("StateOfCharge", pytest.approx(50, abs=2))
         await until(lambda: plc.command.pump_v == pytest.approx(3.18))
-    assert (
-        RegisterMap(positive_current="discharge").points(["current"])["current"].decode([0x4000, 0])
-        == -2
-    )
+    current = RegisterMap(positive_current="discharge").points(["current"])["current"]
+    assert decode_one(current, [0x4000, 0]) == -2
 
 
 @contextmanager
