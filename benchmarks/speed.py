@@ -19,7 +19,7 @@ from gains.table import select_table
 from node.addresses import Address
 from node.channel import Channel
 from node.control.law import PaperLaw, Situation
-from node.control.types import Orders
+from node.control.types import Orders, State
 from node.loop import SampleLoop
 from node.settings import UnitSettings
 from plant_sim.demand import Constant
@@ -72,7 +72,7 @@ async def sample_on_one_core(rig):
     await bare.connect()
 
     async def whole():
-        channel.send(0, *await loop.sample())
+        channel.send(0, (await loop.sample()).packed())
 
     async def exchange():
         await bare.read_input_registers(0, count=14)
@@ -86,13 +86,13 @@ async def sample_on_one_core(rig):
             times[work].append(time.perf_counter() - began)
         if work is whole:
             theirs.recv(1 << 20)
-    state = (await loop.sample()).readings()["State"].value
+    state = (await loop.sample()).decision.state
     for each in (bare, channel, theirs):
         each.close()
     await loop.part()
     node_s, bare_s = median(times[whole]), median(times[exchange])
     text = f"{node_s / bare_s:.2f} times: {node_s * 1e6:.0f} µs against {bare_s * 1e6:.0f} µs"
-    return node_s <= 1.5 * bare_s and state == 2, text
+    return node_s <= 1.5 * bare_s and state is State.CHARGING, text
 
 
 def slow_plc():

@@ -1,6 +1,6 @@
 """Every alarm, declared once. `docs/faults.md` says how each is detected and what the pump does."""
 
-from collections.abc import Set
+from collections.abc import Collection
 from typing import NamedTuple
 
 from node.control.types import Fault
@@ -43,7 +43,10 @@ class OnDelays:
     def __init__(self) -> None:
         self._lasted: dict[str, int] = {}
 
-    def raised(self, causes: Set[str]) -> list[str]:
-        """Call it once a sample, with the alarms whose cause is present."""
-        self._lasted = {name: self._lasted.get(name, 0) + 1 for name in causes}
+    def raised(self, causes: Collection[str]) -> list[str]:
+        """Call it once a sample, with the alarms whose cause is present. Returns plain names."""
+        if not causes:
+            self._lasted.clear()
+            return []
+        self._lasted = {str(name): self._lasted.get(name, 0) + 1 for name in causes}
         return [name for name, count in self._lasted.items() if count > ALARMS[name].on_delay]

@@ -1,11 +1,19 @@
-"""The line between the node's two processes: one JSON list for each message, over a socket pair."""
+"""The line between the node's two processes: tuples of built-in types over a socket pair.
+
+Both ends are the same interpreter and nothing is stored, so marshal will do. It copies a float where
+JSON would print it, and unlike pickle it runs no code.
+"""
 
 import asyncio
-import json
+import marshal
 import socket
+import struct
 from typing import Any, Self
 
 BACKLOG_BYTES = 1 << 20
+_LENGTH = struct.Struct("I")
+
+Message = tuple[Any, ...]
 
 
 class Channel:
@@ -18,24 +26,37 @@ class Channel:
     async def open(cls, end: socket.socket) -> Self:
         return cls(*await asyncio.open_connection(sock=end))
 
-    def send(self, *message: object) -> None:
+    def send(self, *message: Any) -> None:
         """Never waits. When the other side has stopped reading, the message is dropped."""
         transport = self._writer.transport
         if not transport.is_closing() and transport.get_write_buffer_size() < BACKLOG_BYTES:
-            transport.write(json.dumps(message).encode() + b"\n")
+            data = marshal.dumps(message)
+            transport.write(_LENGTH.pack(len(data)) + data)
 
-    async def receive(self) -> list[list[Any]]:
+    async def receive(self) -> list[Message]:
         """All the messages that have arrived, and at least one. Empty once the other side is gone."""
-        lines: list[bytes] = []
-        while not lines:
+        messages: list[Message] = []
+        while not messages:
             try:
                 data = await self._reader.read(BACKLOG_BYTES)
             except ConnectionError:
                 return []
             if not data:
                 return []
-            *lines, self._partial = (self._partial + data).split(b"\n")
-        return [json.loads(line) for line in lines]
+            messages, self._partial = _split(self._partial + data)
+        return messages
 
     def close(self) -> None:
         self._writer.transport.abort()
+
+
+def _split(data: bytes) -> tuple[list[Message], bytes]:
+    """The whole messages, and what is left."""
+    messages, at = [], 0
+    while (start := at + _LENGTH.size) <= len(data):
+        end = start + _LENGTH.unpack_from(data, at)[0]
+        if end > len(data):
+            break
+        messages.append(marshal.loads(data[start:end]))
+        at = end
+    return messages, data[at:]

@@ -3,7 +3,7 @@
 import asyncio
 import logging
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Set
 from contextlib import suppress
 
 from gains.model import clamp
@@ -14,9 +14,8 @@ from node.control.types import Decision, Energy, Fault, Orders, State
 from node.modbus.codec import Codec
 from node.modbus.link import LinkError, PlcLink
 from node.pacing import Metronome, Speed, period_s
+from node.sample import Sample
 from node.settings import UnitSettings
-from node.signals import Sample
-from node.snapshot import Snapshot
 from node.tasks import being_cancelled
 
 log = logging.getLogger(__name__)
@@ -56,7 +55,7 @@ class SampleLoop:
         self._decision: Decision | None = None
         self._link_up: bool | None = None
 
-    async def run(self, publish: Callable[[Snapshot], None], delay_s: float = 0.0) -> None:
+    async def run(self, publish: Callable[[Sample], None], delay_s: float = 0.0) -> None:
         """Until cancelled. `publish` must not block."""
         try:
             await asyncio.sleep(delay_s)
@@ -67,7 +66,7 @@ class SampleLoop:
         finally:
             await self.part()
 
-    async def sample(self) -> Snapshot:
+    async def sample(self) -> Sample:
         began = time.monotonic()
         self._heartbeat += 1
         measurement, problem = None, None
@@ -83,17 +82,20 @@ class SampleLoop:
                 await self._link.write(decision.command, self._heartbeat)
             except LinkError as error:
                 problem = problem or error
-        self._report(problem, decision)
-        sample = Sample(
+        if problem or not self._link_up:
+            self._report_link(problem)
+        self._update_alarms(decision.faults)
+        return Sample(
             decision,
+            read_at,
+            problem is None and Fault.PLC_FROZEN not in decision.faults,
+            self._alarms,
             self._heartbeat,
             time.monotonic() - began,
             self._metronome.lateness_s,
             self._metronome.missed,
             self._link_errors,
         )
-        fresh = problem is None and Fault.PLC_FROZEN not in decision.faults
-        return Snapshot.of(sample, read_at, fresh, self._alarms)
 
     async def _wait(self) -> None:
         """With the PLC lost, neither a fast simulation spins nor a long sample time delays its return."""
@@ -113,20 +115,25 @@ class SampleLoop:
             self._remembered[OVERRUN] = self._heartbeat + REMEMBERED_SAMPLES
         self._clock_offset_s, self._missed = offset_s, self._metronome.missed
 
-    def _report(self, problem: LinkError | None, decision: Decision) -> None:
-        """Update the alarms, and log changes only."""
-        if problem and self._link_up is not False:
+    def _report_link(self, problem: LinkError | None) -> None:
+        """Log changes only."""
+        if not problem:
+            log.info("%s: PLC at %s: connected", self.name, self._link.url)
+        elif self._link_up is not False:
             log.warning(
                 "%s: PLC at %s: %s; values are Bad, retrying", self.name, self._link.url, problem
             )
-        elif not problem and not self._link_up:
-            log.info("%s: PLC at %s: connected", self.name, self._link.url)
         self._link_up = problem is None
         self._link_errors += problem is not None
 
-        causes = {name for name, until in self._remembered.items() if self._heartbeat < until}
-        causes.update(decision.faults, [LINK_LOST] if problem else [])
+    def _update_alarms(self, faults: Set[Fault]) -> None:
+        causes: list[str] = [*faults] if self._link_up else [*faults, LINK_LOST]
+        for name, until in self._remembered.items():
+            if self._heartbeat < until:
+                causes.append(name)
         before, self._alarms = self._alarms, self._on_delays.raised(causes)
+        if self._alarms == before:
+            return
         for name in set(before).symmetric_difference(self._alarms) - {LINK_LOST}:
             if name in self._alarms:
                 log.warning("%s: alarm %s: %s", self.name, name, ALARMS[name].message)

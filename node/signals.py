@@ -10,18 +10,8 @@ from typing import NamedTuple
 from gains.model import MAX_SETPOINT, MIN_SETPOINT, Model
 from node.alarms import ALARMS
 from node.control.screening import plausible_ranges
-from node.control.types import Decision, Mode, State
-
-
-class Sample(NamedTuple):
-    """What one turn of the loop yields."""
-
-    decision: Decision
-    heartbeat: int
-    duration_s: float
-    lateness_s: float
-    missed: int
-    link_errors: int
+from node.control.types import Mode, State
+from node.sample import Sample
 
 
 class Unit(NamedTuple):

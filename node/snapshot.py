@@ -1,9 +1,10 @@
-"""One sample's values as the loop hands them over, and the quality of each."""
+"""One sample's values by signal, and the quality of each."""
 
 from enum import Enum
 from typing import NamedTuple, Self
 
-from node.signals import SIGNALS, Origin, Sample
+from node.sample import Sample
+from node.signals import SIGNALS, Origin
 
 _READERS = {name: signal.read for name, signal in SIGNALS.items() if signal.read}
 _NEED_THE_LINK = (Origin.SENSOR, Origin.ESTIMATE, Origin.COMMAND)
@@ -38,27 +39,26 @@ class Reading(NamedTuple):
 
 
 class Snapshot(NamedTuple):
-    time: float  # seconds since the epoch, when the PLC was read
+    time: float
     link_up: bool
     coasting: bool
     alarms: list[str]
-    values: list[float | None]  # of the signals that the loop knows, in the order of SIGNALS
+    readings: dict[str, Reading]  # of the signals that the loop knows
 
     @classmethod
-    def of(cls, sample: Sample, time: float, link_up: bool, alarms: list[str]) -> Self:
-        values = [read(sample) for read in _READERS.values()]
-        return cls(time, link_up, sample.decision.coasting, alarms, values)
+    def of(cls, sample: Sample) -> Self:
+        link_up, coasting = sample.link_up, sample.decision.coasting
+        readings = {
+            name: Reading.judged(name, read(sample), link_up, coasting)
+            for name, read in _READERS.items()
+        }
+        return cls(sample.time, link_up, coasting, sample.alarms, readings)
 
     @classmethod
     def silence(cls, time: float, alarms: list[str]) -> Self:
         """What stands in for the samples of a loop that has stopped reporting."""
-        return cls(time, False, False, alarms, [None] * len(_READERS))
-
-    def readings(self) -> dict[str, Reading]:
-        return {
-            name: Reading.judged(name, value, self.link_up, self.coasting)
-            for name, value in zip(_READERS, self.values, strict=True)
-        }
+        readings = dict.fromkeys(_READERS, Reading(None, Quality.NO_LINK))
+        return cls(time, False, False, alarms, readings)
 
 
 def waiting() -> dict[str, Reading]:

@@ -12,8 +12,8 @@ from gains.errors import UserError
 from gains.table import GainTable
 from node.channel import Channel
 from node.loop import SampleLoop
+from node.sample import Sample
 from node.settings import Settings
-from node.snapshot import Snapshot
 from node.state import StoredOrders
 
 log = logging.getLogger(__name__)
@@ -34,14 +34,14 @@ class Supervisor:
         self._loops = loops
         self._channel: Channel | None = None  # set while a front is serving
         # Samples wait here while there is no front, so that a restart leaves no hole in the history.
-        self._waiting: deque[tuple[int, Snapshot]] = deque(maxlen=WAITING_SAMPLES)
+        self._waiting: deque[tuple[int, Sample]] = deque(maxlen=WAITING_SAMPLES)
         self._starts = 0
 
-    def publish(self, unit: int, snapshot: Snapshot) -> None:
+    def publish(self, unit: int, sample: Sample) -> None:
         if self._channel:
-            self._channel.send(unit, *snapshot)
+            self._channel.send(unit, sample.packed())
         else:
-            self._waiting.append((unit, snapshot))
+            self._waiting.append((unit, sample))
 
     async def run(self) -> None:
         """Until cancelled. Only a front that cannot start the first time ends the node."""

@@ -92,13 +92,13 @@ class Decision(NamedTuple):
     """The result of one sample."""
 
     command: Command
-    flow_command_l_per_s: float
-    setpoint: float  # the one in force
-    state: State
     measurement: Measurement | None  # with each value that is not believed replaced by NaN
     estimate: Estimate | None
+    energy: Energy
+    state: State
+    faults: frozenset[Fault]
+    flow_command_l_per_s: float
+    setpoint: float  # the one in force
     conversion: float | None
     coasting: bool  # the estimate is a prediction or a single reading, not the filter's usual work
     outside_box: bool
-    faults: frozenset[Fault]
-    energy: Energy

@@ -15,7 +15,7 @@ from gains.embeddings import Design
 from gains.errors import UserError
 from gains.model import Model
 from node.alarms import CERTIFICATE_EXPIRING, STATE_DAMAGED, STORAGE_FAILED
-from node.channel import Channel
+from node.channel import Channel, Message
 from node.front.desk import Desk
 from node.front.logins import Logins
 from node.front.recorder import Recorder
@@ -25,6 +25,7 @@ from node.logs import start_logging
 from node.opcua.pki import Pki
 from node.opcua.server import serving_opc_ua
 from node.pacing import period_s
+from node.sample import Sample
 from node.settings import Settings, UnitSettings
 from node.snapshot import Snapshot
 from node.state import StoredOrders, has_damaged_files, orders_path
@@ -153,15 +154,15 @@ class Front:
                     await station.fall_silent()
             await asyncio.sleep(SHOW_GAP_S)
 
-    async def _take(self, messages: list[list[Any]]) -> None:
+    async def _take(self, messages: list[Message]) -> None:
         """All samples are recorded. A fast simulation's, and a long backlog's, are not all shown."""
         backlog = len(messages) / len(self._stations)
         show_all = self._settings.speed == 1 and backlog <= SHOWN_BACKLOG
-        latest = {message[0]: message for message in messages}
-        for message in messages:
-            station = self._stations[message[0]]
-            await station.take(Snapshot(*message[1:]))
-            if show_all or message is latest[message[0]]:
+        latest: dict[int, object] = dict(messages)
+        for unit, packed in messages:
+            station = self._stations[unit]
+            await station.take(Snapshot.of(Sample.unpacked(packed)))
+            if show_all or packed is latest[unit]:
                 await station.show()
 
     async def _chores(self) -> None:

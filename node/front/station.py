@@ -71,7 +71,7 @@ class Station:
 
     async def take(self, snapshot: Snapshot) -> None:
         """Every sample passes through here. `show` then tells clients of the latest."""
-        self.sampled, self.sampled_at = snapshot.readings(), snapshot.time
+        self.sampled, self.sampled_at = snapshot.readings, snapshot.time
         self.heard_at = time.monotonic()
         if (l_per_min := self.sampled["FlowCommand"].value) is not None:
             self.desk.flow_command_l_per_s = l_per_min / 60
