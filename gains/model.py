@@ -36,7 +36,7 @@ def clamp(value: float, low: float, high: float) -> float:
 
 def headroom(soc: float, direction: Direction) -> float:
     """h: the share of the electrolyte that is left to convert."""
-    return 1 - soc if direction is Direction.CHARGE else soc
+    return 1 - soc if direction > 0 else soc
 
 
 def conversion(inlet: float, outlet: float, direction: Direction) -> float:
@@ -65,16 +65,15 @@ class Model:
         self.tank_l = electrolyte.tank_volume_l
         self.formal_v = electrolyte.formal_potential_v
         self.coulombs_per_l = FARADAY * electrolyte.vanadium_mol_per_l / stack.cells
-        self.crossover_per_s = tuple(
-            k / stack.electrode_thickness_cm for k in stack.crossover_cm_per_s
-        )
+        k2, k3, k4, k5 = (k / stack.electrode_thickness_cm for k in stack.crossover_cm_per_s)
+        self._leak_when_full, self._leak_when_empty = 3 * (k2 + k5) / 2, (k3 + k4) / 2
+        self._pump_line = pump.slope_v_per_l_per_min, pump.offset_v, pump.min_v, pump.max_v
         self.min_flow = (pump.min_v - pump.offset_v) / pump.slope_v_per_l_per_min / 60
         self.max_flow = (pump.max_v - pump.offset_v) / pump.slope_v_per_l_per_min / 60
 
     def pump_voltage(self, flow: float) -> float:
-        pump = self.battery.pump
-        volts = pump.slope_v_per_l_per_min * flow * 60 + pump.offset_v
-        return clamp(volts, pump.min_v, pump.max_v)
+        slope, offset_v, min_v, max_v = self._pump_line
+        return clamp(slope * flow * 60 + offset_v, min_v, max_v)
 
     def soc(self, ocv_v: float, slope_v: float) -> float:
         """`eq:SOCx`, √x/(1 + √x), which unlike `eq:cs` is regular at 50 %."""
@@ -83,8 +82,7 @@ class Model:
 
     def self_discharge(self, soc: float) -> float:
         """How fast crossover lowers the SOC that the outlet's OCV shows, in 1/s."""
-        k2, k3, k4, k5 = self.crossover_per_s
-        return (3 * (k2 + k5) * soc + (k3 + k4) * (1 - soc)) / 2
+        return self._leak_when_full * soc + self._leak_when_empty * (1 - soc)
 
     def mixed_soc(self, inlet: float, outlet: float, tank_factor: float = 1.0) -> float:
         """The SOC that tank and stack would reach together."""
@@ -93,7 +91,7 @@ class Model:
 
     def exchange_per_l(self, x: float, tank_factor: float = 1.0) -> float:
         """g in dX/dt = |I|/(q·V_s·h) − X·Q·g."""
-        return 1 / self.stack_l + (1 - min(x, 1.0)) / (self.tank_l * tank_factor)
+        return 1 / self.stack_l + (1 - x if x < 1 else 0.0) / (self.tank_l * tank_factor)
 
 
 def lag_factors(sample_time_s: float, lag_s: float) -> tuple[float, float]:

@@ -1,7 +1,7 @@
 """The box that bounds ρ, and the convex combination over its vertices, for any number of parameters."""
 
 from collections.abc import Iterable, Sequence
-from operator import le, mul
+from operator import mul
 from typing import Self
 
 import numpy as np
@@ -37,26 +37,31 @@ class Box(Record):
             for j in range(2 ** len(bounds))
         ]
 
-    def contains(self, rho: Sequence[float]) -> bool:
-        return all(map(le, self.low, rho)) and all(map(le, rho, self.high))
-
-    def weights(self, rho: Sequence[float]) -> list[float]:
-        """ξ of `eq:xis`. Outside the box they are those of its nearest point, so stay convex."""
-        xi = [1.0]
-        for low, value, high in zip(self.low, rho, self.high, strict=True):
-            phi = 1.0 if value <= low else 0.0 if value >= high else (high - value) / (high - low)
-            rest = 1 - phi
-            xi = [w * phi for w in xi] + [w * rest for w in xi]
-        return xi
-
 
 class Scheduler:
     """`eq:Kcomb`: blends one row of values for each vertex."""
 
     def __init__(self, box: Box, rows: Iterable[Sequence[float]]) -> None:
         self.box = box
+        self.outside = False  # whether the latest ρ lay outside the box
+        self._bounds = list(zip(box.low, box.high, strict=True))
         self._columns = list(zip(*rows, strict=True))
 
+    def weights(self, rho: Sequence[float]) -> list[float]:
+        """ξ of `eq:xis`. Outside the box they are those of its nearest point, so stay convex."""
+        xi, self.outside = [1.0], False
+        for index, (low, high) in enumerate(self._bounds):
+            value = rho[index]
+            if low < value < high:
+                phi = (high - value) / (high - low)
+            else:
+                phi = 1.0 if value <= low else 0.0
+                self.outside |= not low <= value <= high
+            for j, weight in enumerate(xi[:]):
+                xi[j] = weight * phi
+                xi.append(weight * (1 - phi))
+        return xi
+
     def blend(self, rho: Sequence[float]) -> list[float]:
-        xi = self.box.weights(rho)
+        xi = self.weights(rho)
         return [sum(map(mul, xi, column)) for column in self._columns]

@@ -71,7 +71,7 @@ class Controller:
         self._observer = Observer(model, table.sample_time_s, frozen_after)
         self._protection = Protection(model)
         losses = LossModel(model, table.battery.losses) if table.battery.losses else None
-        self._economy = Economy(losses, table.sample_time_s) if losses else None
+        self._economy = Economy(losses, self._protection, table.sample_time_s) if losses else None
         self._meter = EnergyMeter(model, losses, table.sample_time_s, energy or Energy())
         self._driver = Driver.OFF
         self._mode = Mode.OFF
@@ -159,17 +159,10 @@ class Controller:
         return flow
 
     def _command(self, estimate: Estimate | None) -> Command:
-        if estimate:
-            self._protection.watch(estimate)
+        limits_a = self._protection.limits_a(estimate) if estimate else (0.0, 0.0)
         if self._driver is Driver.OFF:
             return Command(0.0, 0.0, 0.0)
-        pump_v = self.model.pump_voltage(self._flow)
-        if estimate is None:
-            return Command(pump_v, 0.0, 0.0)
-        limit_a = self._protection.limit_a
-        return Command(
-            pump_v, limit_a(Direction.CHARGE, estimate), limit_a(Direction.DISCHARGE, estimate)
-        )
+        return Command(self.model.pump_voltage(self._flow), *limits_a)
 
     def _state(self, trust: Trust) -> State:
         if trust in _STATE_BY_TRUST:

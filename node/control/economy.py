@@ -10,9 +10,9 @@ current would have the law race the pump to get there, which costs more than it 
 """
 
 from gains.losses import LossModel
-from gains.model import MIN_SETPOINT, Direction, clamp, conversion
+from gains.model import MIN_SETPOINT, clamp, conversion
 from node.control.law import Situation, steady_flow
-from node.control.protection import flow_for_current
+from node.control.protection import Protection
 from node.control.types import Estimate
 
 SETPOINT_RANGE = (MIN_SETPOINT, 0.6)
@@ -22,8 +22,9 @@ _SEARCH_STEPS = 16
 
 
 class Economy:
-    def __init__(self, losses: LossModel, sample_time_s: float) -> None:
+    def __init__(self, losses: LossModel, protection: Protection, sample_time_s: float) -> None:
         self._losses = losses
+        self._protection = protection
         self._tau = sample_time_s
         self._setpoint = 0.0
 
@@ -33,7 +34,10 @@ class Economy:
         x = conversion(estimate.inlet_soc, estimate.outlet_soc, now.direction)
         setpoint = clamp(x if afresh else self._setpoint, *SETPOINT_RANGE)
         now = now._replace(setpoint=setpoint)
-        flow = cheapest_flow(self._losses, estimate, now.smooth_current_a, now.direction)
+        # Protection has the last word: no flow so low that the limits would have to cut the current.
+        reserve_a = LIMIT_RESERVE * abs(now.smooth_current_a)
+        needed = self._protection.flow_for_current(estimate, now.direction, reserve_a)
+        flow = cheapest_flow(self._losses, estimate, now.smooth_current_a, needed)
         rate = (
             (steady_flow(model, now) - flow)
             * setpoint
@@ -45,7 +49,7 @@ class Economy:
 
 
 def cheapest_flow(
-    losses: LossModel, estimate: Estimate, current_a: float, direction: Direction
+    losses: LossModel, estimate: Estimate, current_a: float, least_flow: float
 ) -> float:
     model = losses.model
     tank_l = model.tank_l * estimate.tank_factor
@@ -59,10 +63,8 @@ def cheapest_flow(
             flow
         )
 
-    # Protection has the last word: no flow so low that the limits would have to cut the current.
     high = estimate.pump_gain * model.max_flow
-    needed = flow_for_current(model, estimate, direction, LIMIT_RESERVE * abs(current_a))
-    low = clamp(needed, estimate.pump_gain * model.min_flow, high)
+    low = clamp(least_flow, estimate.pump_gain * model.min_flow, high)
 
     left, right = high - _GOLDEN * (high - low), low + _GOLDEN * (high - low)
     at_left, at_right = drawn_w(left), drawn_w(right)

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from operator import mul
 from typing import NamedTuple
 
 from gains.embeddings.paper import PaperEmbedding, quotient
@@ -60,8 +61,8 @@ class LpvLaw(ABC):
     def gains(self, direction: Direction, rho: Sequence[float]) -> Sequence[float]:
         """(K_x, K_σ, K_w) of `eq:Kcomb`."""
         scheduler = self.schedulers[direction]
-        self.outside_box = not scheduler.box.contains(rho)
-        return scheduler.blend(rho)
+        gains, self.outside_box = scheduler.blend(rho), scheduler.outside
+        return gains
 
     def winds_up(self, excess_flow: float, tracking_error: float) -> bool:
         """Whether integrating would push the pump further past a limit."""
@@ -75,7 +76,7 @@ class LpvLaw(ABC):
         """The flow command, within the pump's range."""
         terms = self.terms(now)
         *k_x, k_sigma, k_w = self.gains(now.direction, terms.rho)
-        feedback = sum(map(float.__mul__, k_x, terms.state_error)) + k_sigma * self._sigma
+        feedback = sum(map(mul, k_x, terms.state_error)) + k_sigma * self._sigma
         wanted = (terms.reference_flow - feedback - k_w * terms.unaccounted) / terms.pump_gain
         command = clamp(wanted, self.model.min_flow, self.model.max_flow)
         if not self.winds_up(wanted - command, terms.tracking_error):

@@ -58,11 +58,12 @@ def test_the_blend_of_vertex_matrices_is_the_model(model, design, position, dire
 @given(st.lists(st.floats(-3, 3), min_size=1, max_size=7))
 def test_weights_are_convex_for_any_number_of_parameters_inside_the_box_or_out(rho):
     box = Box(low=[-1.0] * len(rho), high=[2.0] * len(rho))
-    xi = box.weights(rho)
+    scheduler = Scheduler(box, box.vertices())
+    xi = scheduler.weights(rho)
     assert min(xi) >= 0
     assert sum(xi) == pytest.approx(1)
     assert np.dot(xi, box.vertices()) == pytest.approx(np.clip(rho, -1, 2))
-    assert box.contains(rho) == all(-1 <= r <= 2 for r in rho)
+    assert scheduler.outside != all(-1 <= r <= 2 for r in rho)
 
 
 def test_vertices_are_in_the_papers_order():
