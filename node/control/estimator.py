@@ -191,22 +191,19 @@ class Estimator:
             converted_by_strength - into_stack * by_strength,
             0.0,
         )
-        p = self._p
-        p.propagate(inlet_row, outlet_row)
-        p.add(self._drift)
         doubt = tau * math.hypot(soc_per_coulomb * current_doubt, into_stack * gap * flow_doubt)
-        p.rows[OUTLET][OUTLET] += doubt * doubt
+        noise = self._drift.copy()
+        noise[OUTLET] += doubt * doubt
+        self._p.propagate(inlet_row, outlet_row, noise)
 
         if self._resting and flow > 0:
             self._offset.rest(washout, self_discharge)
         else:
             self._offset.disturb(self._x[OUTLET] - self._x[INLET])
         if self._resting:  # what is left to see then is sensor error, which says nothing of wear
-            p.decouple()
+            self._p.decouple()
         # A factor that goes unobserved for days is no less known than it was at the start.
-        for index, prior in FACTOR_PRIOR.items():
-            if p.rows[index][index] > prior:
-                p.cap(index, prior)
+        self._p.cap(FACTOR_PRIOR)
 
     def _use_flow_meter(self, flow_l_per_s: float) -> None:
         if self._lagged < self._model.min_flow / 2:
@@ -220,7 +217,7 @@ class Estimator:
             volts_per_soc = self.volts_per_soc(index)
             surprise_v = abs(readings[index] - self._x[index]) * volts_per_soc
             if surprise_v > GATE_FLOOR_V:
-                own_v = math.sqrt(self._p.rows[index][index]) * volts_per_soc
+                own_v = math.sqrt(self._p.row(index)[index]) * volts_per_soc
                 if surprise_v > GATE * math.hypot(own_v, self._noise[index].deviation):
                     return True
         return False
@@ -237,8 +234,8 @@ class Estimator:
 
     def _widen(self) -> None:
         """Only the diagonal grows: the old correlations came from the model that is now in doubt."""
-        for index, row in enumerate(self._p.rows[:PUMP] if self._resting else self._p.rows):
-            row[index] *= 1 + WIDENING
+        for index in range(PUMP if self._resting else len(self._x)):
+            self._p.widen(index, 1 + WIDENING)
 
     def _ocv_variance(self, index: int) -> float:
         deviation = self._noise[index].deviation

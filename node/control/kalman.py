@@ -1,73 +1,106 @@
 """The algebra of the estimator's filter: five states, of which only the first two move.
 
-It is written out because at this size a call into NumPy costs more than the arithmetic.
+It is written out because at this size a call into NumPy costs more than the arithmetic. The states
+are a to e here, and `bd` is the covariance of the second with the fourth.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from itertools import combinations_with_replacement
+from operator import itemgetter
 
 MOVING, SIZE = 2, 5
 
+_PAIRS = list(combinations_with_replacement(range(SIZE), 2))
+_PLACES = [[_PAIRS.index((min(i, j), max(i, j))) for j in range(SIZE)] for i in range(SIZE)]
+_DIAGONAL = [row[i] for i, row in enumerate(_PLACES)]
+_ROWS = [itemgetter(*row) for row in _PLACES]
+
 
 class Covariance:
-    """P. Each operation leaves it exactly symmetric."""
+    """P, kept as its upper triangle, so that it cannot lose its symmetry."""
 
     def __init__(self, variances: Sequence[float]) -> None:
-        self.rows = [[0.0] * SIZE for _ in range(SIZE)]
-        self.add(variances)
+        self._p = [variances[i] if i == j else 0.0 for i, j in _PAIRS]
 
-    def add(self, variances: Sequence[float]) -> None:
-        """To the diagonal."""
-        for i, row in enumerate(self.rows):
-            row[i] += variances[i]
+    def row(self, index: int) -> Sequence[float]:
+        row: Sequence[float] = _ROWS[index](self._p)
+        return row
 
-    def propagate(self, f: Sequence[float], g: Sequence[float]) -> None:
-        """J·P·Jᵀ, where J is the identity with `f` and `g` for its first two rows."""
+    def propagate(self, f: Sequence[float], g: Sequence[float], noise: Sequence[float]) -> None:
+        """J·P·Jᵀ + diag(noise), where J is the identity with `f` and `g` for its first two rows."""
+        aa, ab, ac, ad, ae, bb, bc, bd, be, cc, cd, ce, dd, de, ee = self._p
         f0, f1, f2, f3, f4 = f
         g0, g1, g2, g3, g4 = g
-        rows = self.rows
-        for row in rows:  # P·Jᵀ
-            a, b, c, d, e = row
-            row[0] = f0 * a + f1 * b + f2 * c + f3 * d + f4 * e
-            row[1] = g0 * a + g1 * b + g2 * c + g3 * d + g4 * e
-        r0, r1, r2, r3, r4 = rows
-        ff = f0 * r0[0] + f1 * r1[0] + f2 * r2[0] + f3 * r3[0] + f4 * r4[0]
-        fg = f0 * r0[1] + f1 * r1[1] + f2 * r2[1] + f3 * r3[1] + f4 * r4[1]
-        gg = g0 * r0[1] + g1 * r1[1] + g2 * r2[1] + g3 * r3[1] + g4 * r4[1]
-        rows[0] = [ff, fg, r2[0], r3[0], r4[0]]
-        rows[1] = [fg, gg, r2[1], r3[1], r4[1]]
+        na, nb, nc, nd, ne = noise
+        # fmt: off
+        fa = f0*aa + f1*ab + f2*ac + f3*ad + f4*ae
+        fb = f0*ab + f1*bb + f2*bc + f3*bd + f4*be
+        fc = f0*ac + f1*bc + f2*cc + f3*cd + f4*ce
+        fd = f0*ad + f1*bd + f2*cd + f3*dd + f4*de
+        fe = f0*ae + f1*be + f2*ce + f3*de + f4*ee
+        ga = g0*aa + g1*ab + g2*ac + g3*ad + g4*ae
+        gb = g0*ab + g1*bb + g2*bc + g3*bd + g4*be
+        gc = g0*ac + g1*bc + g2*cc + g3*cd + g4*ce
+        gd = g0*ad + g1*bd + g2*cd + g3*dd + g4*de
+        ge = g0*ae + g1*be + g2*ce + g3*de + g4*ee
+        ff = f0*fa + f1*fb + f2*fc + f3*fd + f4*fe
+        fg = f0*ga + f1*gb + f2*gc + f3*gd + f4*ge
+        gg = g0*ga + g1*gb + g2*gc + g3*gd + g4*ge
+        self._p = [
+            ff + na, fg,      fc,      fd,      fe,
+                     gg + nb, gc,      gd,      ge,
+                              cc + nc, cd,      ce,
+                                       dd + nd, de,
+                                                ee + ne,
+        ]
+        # fmt: on
 
     def update(self, state: list[float], index: int, surprise: float, variance: float) -> float:
         """Kalman's update of P and of `state`, for a direct reading of one state.
 
         `surprise` is the reading less that state. Returns it in standard deviations.
         """
-        a, b, c, d, e = row = self.rows[index]
+        aa, ab, ac, ad, ae, bb, bc, bd, be, cc, cd, ce, dd, de, ee = self._p
+        a, b, c, d, e = row = _ROWS[index](self._p)
+        x0, x1, x2, x3, x4 = state
         deviation = math.sqrt(row[index] + variance)
-        a, b, c, d, e = a / deviation, b / deviation, c / deviation, d / deviation, e / deviation
-        surprise /= deviation
-        for i, k in enumerate((a, b, c, d, e)):
-            state[i] += k * surprise
-            p0, p1, p2, p3, p4 = self.rows[i]
-            self.rows[i] = [p0 - k * a, p1 - k * b, p2 - k * c, p3 - k * d, p4 - k * e]
-        return surprise
+        z = surprise / deviation
+        # fmt: off
+        a, b, c, d, e = a/deviation, b/deviation, c/deviation, d/deviation, e/deviation
+        state[:] = x0 + a*z, x1 + b*z, x2 + c*z, x3 + d*z, x4 + e*z
+        self._p = [
+            aa - a*a, ab - a*b, ac - a*c, ad - a*d, ae - a*e,
+                      bb - b*b, bc - b*c, bd - b*d, be - b*e,
+                                cc - c*c, cd - c*d, ce - c*e,
+                                          dd - d*d, de - d*e,
+                                                    ee - e*e,
+        ]
+        # fmt: on
+        return z
 
     def reset(self, index: int, variance: float) -> None:
         """Make one state independent of the others."""
-        for i, row in enumerate(self.rows):
-            row[index] = self.rows[index][i] = 0.0
-        self.rows[index][index] = variance
+        for place in _PLACES[index]:
+            self._p[place] = 0.0
+        self._p[_DIAGONAL[index]] = variance
 
-    def cap(self, index: int, variance: float) -> None:
-        """Lower one state's variance to this, and keep its correlations."""
-        own = self.rows[index]
-        factor = math.sqrt(variance / own[index])
-        for i, row in enumerate(self.rows):
-            row[index] = own[i] = factor * own[i]
-        own[index] = variance
+    def widen(self, index: int, factor: float) -> None:
+        """Multiply one variance, and leave the covariances."""
+        self._p[_DIAGONAL[index]] *= factor
+
+    def cap(self, most: Mapping[int, float]) -> None:
+        """Lower these states' variances to at most these, and keep their correlations."""
+        p = self._p
+        for index, variance in most.items():
+            if p[_DIAGONAL[index]] > variance:
+                factor = math.sqrt(variance / p[_DIAGONAL[index]])
+                for place in _PLACES[index]:
+                    p[place] *= factor
+                p[_DIAGONAL[index]] = variance
 
     def decouple(self) -> None:
         """Make the moving states independent of the others."""
-        for i in range(MOVING):
-            for j in range(MOVING, SIZE):
-                self.rows[i][j] = self.rows[j][i] = 0.0
+        for row in _PLACES[:MOVING]:
+            for place in row[MOVING:]:
+                self._p[place] = 0.0

@@ -9,7 +9,7 @@ class NoiseMeter:
     """The standard deviation of a signal's white noise, from the steps between its samples."""
 
     MEMORY = 200  # samples
-    CLIP = 6.0  # standard deviations; a real step counts for no more than this
+    CLIP_SQUARED = 6.0**2  # standard deviations; a real step counts for no more than this
 
     def __init__(self, guess: float, floor: float) -> None:
         self.deviation = guess
@@ -21,8 +21,10 @@ class NoiseMeter:
         if self._last is not None:
             self._count += self._count < self.MEMORY
             step, variance = value - self._last, self.deviation * self.deviation
-            seen = clamp(step * step / 2, 0.0, self.CLIP * self.CLIP * variance)
-            deviation = math.sqrt(variance + (seen - variance) / self._count)
+            seen, most = step * step / 2, self.CLIP_SQUARED * variance
+            deviation = math.sqrt(
+                variance + ((seen if seen < most else most) - variance) / self._count
+            )
             self.deviation = deviation if deviation > self._floor else self._floor
         self._last = value
 

@@ -2,7 +2,7 @@
 
 import os
 import time
-from collections.abc import Awaitable, Callable, Sequence
+from collections.abc import Sequence
 
 from pymodbus.client import AsyncModbusSerialClient, AsyncModbusTcpClient
 from pymodbus.exceptions import ModbusException
@@ -13,6 +13,7 @@ from node.control.types import Command, Measurement
 from node.modbus.blocks import Block
 from node.modbus.codec import Codec
 
+_SILENCE = (ModbusException, OSError)
 _EXCEPTIONS = {
     1: "illegal function",
     2: "illegal address; check the map with vrb-node check",
@@ -66,9 +67,11 @@ class PlcLink:
         read = (
             client.read_input_registers if block.table == "input" else client.read_holding_registers
         )
-        reply = await self._ask(
-            block, lambda: read(block.address, count=block.size, device_id=self._unit_id)
-        )
+        try:
+            reply = await read(block.address, count=block.size, device_id=self._unit_id)
+        except _SILENCE:
+            raise self._hang_up() from None
+        _check(reply, block)
         if len(reply.registers) != block.size:  # pymodbus accepts a short reply
             raise LinkError(f"it sent {len(reply.registers)} registers for {block}")
         return reply.registers
@@ -76,11 +79,13 @@ class PlcLink:
     async def write(self, command: Command, heartbeat: int) -> None:
         raws = self._codec.raws(command, heartbeat)
         for block in self._codec.writes:
-            await self._write_block(block, block.encode(raws))
-
-    async def _write_block(self, block: Block, values: list[int]) -> None:
-        write = self._client.write_registers
-        await self._ask(block, lambda: write(block.address, values, device_id=self._unit_id))
+            try:
+                reply = await self._client.write_registers(
+                    block.address, block.encode(raws), device_id=self._unit_id
+                )
+            except _SILENCE:
+                raise self._hang_up() from None
+            _check(reply, block)
 
     async def _connect(self) -> None:
         if time.monotonic() < self._quiet_until:
@@ -96,19 +101,19 @@ class PlcLink:
             raise LinkError("the device is missing, or this user may not use it")
         raise LinkError("cannot open the device; another program may be using it")
 
-    async def _ask(self, block: Block, request: Callable[[], Awaitable[ModbusPDU]]) -> ModbusPDU:
-        try:
-            reply = await request()
-        except (ModbusException, OSError):
-            # pymodbus would go on calling a silent peer connected. An RTU reply carries no number,
-            # so a late one would pass for the next: wait it out, and let reopening flush it.
-            self.close()
-            if not isinstance(self._where, Address):
-                self._quiet_until = time.monotonic() + self._timeout_s
-            raise LinkError("no answer") from None
-        if reply.isError():
-            code = reply.exception_code
-            raise LinkError(
-                f"Modbus exception {code} for {block} ({_EXCEPTIONS.get(code, 'unusual')})"
-            )
-        return reply
+    def _hang_up(self) -> LinkError:
+        """pymodbus would go on calling a silent peer connected.
+
+        An RTU reply carries no number, so a late one would pass for the next: wait it out, and let
+        reopening flush it.
+        """
+        self.close()
+        if not isinstance(self._where, Address):
+            self._quiet_until = time.monotonic() + self._timeout_s
+        return LinkError("no answer")
+
+
+def _check(reply: ModbusPDU, block: Block) -> None:
+    if reply.isError():
+        code = reply.exception_code
+        raise LinkError(f"Modbus exception {code} for {block} ({_EXCEPTIONS.get(code, 'unusual')})")
