@@ -1,7 +1,6 @@
 """Many units, and memory."""
 
 import asyncio
-import time
 
 import aiohttp
 import psutil
@@ -71,11 +70,16 @@ async def many_units(rig):
     )
 
 
-async def memory(rig):
+async def bare_megabytes(rig):
     bare = rig.start("python", "-c", BARE_SERVER, rig.endpoint)
     await bare.says("up")
-    bare_mb = megabytes(bare)
+    size = megabytes(bare)
     await bare.stop()
+    return size
+
+
+async def memory(rig):
+    bare_mb = await bare_megabytes(rig)
     await rig.plant(speed=20)
     node = await rig.node()
     async with rig.tags() as tags:
@@ -89,9 +93,10 @@ async def memory(rig):
 
 async def soak(rig):
     """A million samples and 2,000 sessions that each subscribe; half of them hang up without a word."""
+    bare_mb = await bare_megabytes(rig)
     await rig.plant("--plant", "noisy")
     node = await rig.node(speed="max", env={"VRB_HISTORY_DAYS": "1"})
-    sizes, began = [], time.monotonic()
+    sizes = []
     for tenth in range(1, 11):
         for visit in range(200):
             async with rig.tags() as tags:
@@ -107,6 +112,8 @@ async def soak(rig):
         await until(sampled, 900)
         sizes.append(megabytes(node))
     shown = " ".join(f"{size:.0f}" for size in sizes)
-    return sizes[-1] <= 1.02 * sizes[
-        1
-    ], f"MB after each tenth: {shown}; {time.monotonic() - began:.0f} s"
+    met = sizes[-1] <= 1.02 * sizes[1] and max(sizes) <= 2 * bare_mb
+    return (
+        met,
+        f"at most {max(sizes) / bare_mb:.2f} times a bare server; MB after each tenth: {shown}",
+    )

@@ -8,9 +8,10 @@ from pathlib import Path
 from gains.battery import PRESETS, load_battery
 from gains.closed_loop import PUMP_GAIN_ERRORS
 from gains.commissioning import fit_formal_potential, fit_pump_line
-from gains.embeddings import DEFAULT_DESIGN, EMBEDDINGS
+from gains.designs import DEFAULT_DESIGN, MAX_SAMPLE_TIME_S, MIN_SAMPLE_TIME_S
+from gains.embeddings import EMBEDDINGS
 from gains.errors import Parser, UserError, number
-from gains.model import MAX_SAMPLE_TIME_S, MIN_SAMPLE_TIME_S, Direction
+from gains.model import Direction
 from gains.synthesis import design_table
 from gains.table import GainTable, Schedule, load_table, save_table, select_table
 

@@ -18,7 +18,6 @@ FARADAY = 96485.0  # C/mol
 GAS_CONSTANT = 8.314  # J/(mol·K)
 
 MIN_SETPOINT, MAX_SETPOINT = 0.02, 0.30
-MIN_SAMPLE_TIME_S, MAX_SAMPLE_TIME_S = 0.01, 60.0
 SOC_FLOOR = 1e-4  # keeps logarithms and quotients finite
 SOC_CEILING = 1 - SOC_FLOOR
 

@@ -5,7 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from gains.battery import Battery
-from gains.embeddings import EMBEDDINGS, Design, Embedding
+from gains.designs import Design
+from gains.embeddings import EMBEDDINGS, Embedding
 from gains.embeddings.base import Weights
 from gains.errors import UserError
 from gains.lqr import feedback_gain, solve_riccati

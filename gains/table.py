@@ -5,21 +5,21 @@ import math
 import re
 import shlex
 from pathlib import Path
-from typing import Annotated, Literal, Self
+from typing import Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import model_validator
 
 from gains.battery import Battery, load_battery
-from gains.embeddings import DEFAULT_DESIGN, EMBEDDINGS, Design, Embedding
+from gains.designs import DEFAULT_DESIGN, Design, SampleTime
+from gains.embeddings import EMBEDDINGS, Embedding
 from gains.embeddings.base import Weights
 from gains.errors import UserError
 from gains.files import Record, cannot_write, check_format, read_text, validate, write_atomically
-from gains.model import MAX_SAMPLE_TIME_S, MIN_SAMPLE_TIME_S, Direction, Model
+from gains.model import Direction, Model
 from gains.polytope import Box, Scheduler
 
 SHIPPED = Path(__file__).with_name("tables")
 
-SampleTime = Annotated[float, Field(ge=MIN_SAMPLE_TIME_S, le=MAX_SAMPLE_TIME_S)]
 Matrix = tuple[tuple[float, ...], ...]
 
 

@@ -5,45 +5,22 @@ import gc
 import logging
 from functools import partial
 
-from gains.closed_loop import is_certified
 from gains.errors import UserError
 from gains.table import GainTable
 from node.addresses import check_can_listen, is_loopback
 from node.logs import start_logging
 from node.loop import SampleLoop
-from node.modbus.codec import Codec
 from node.pacing import stop_on_signals
 from node.settings import Settings, UnitSettings
 from node.state import StoredEnergy, StoredOrders, energy_path, exclusive, load, orders_path
 from node.supervisor import Supervisor
 from node.systemd import feed_watchdog
+from node.tables import checked_tables
 from node.tasks import until_first_ends
 
 log = logging.getLogger(__name__)
 
 MAX_STAGGER_S = 1.0
-
-
-def checked_tables(settings: Settings) -> list[GainTable]:
-    """Each unit's gain table, provided that the node can run it."""
-    by_choice: dict[object, GainTable] = {}
-    tables = []
-    for unit in settings.all_units:
-        choice = unit.battery, unit.design, unit.sample_time_s, unit.gains
-        if choice not in by_choice:
-            by_choice[choice] = table = unit.table()
-            if table.design != "paper" and not is_certified(table):
-                raise UserError(
-                    f"{unit.gains} has no certificate that holds for its gains; "
-                    f"run `vrb-gains verify {unit.gains}`, or make the table again"
-                )
-        tables.append(by_choice[choice])
-        if unit.mode == "economy" and not tables[-1].battery.losses:
-            raise UserError(
-                f"Economy needs a [losses] table in {unit.battery}; see vrb-gains example"
-            )
-        Codec(unit.modbus, tables[-1].battery)  # refuses a map that cannot carry the commands
-    return tables
 
 
 def run(settings: Settings) -> None:

@@ -18,11 +18,10 @@ from pydantic import (
 from pydantic_settings import BaseSettings, EnvSettingsSource, SettingsConfigDict, SettingsError
 
 from gains.battery import PRESETS
-from gains.embeddings import Design
+from gains.designs import Design, SampleTime
 from gains.errors import UserError
 from gains.files import Record, check_format, explain, merged, read_toml
 from gains.model import MAX_SETPOINT, MIN_SETPOINT
-from gains.table import GainTable, SampleTime, select_table
 from node.addresses import (
     DEFAULT_ENDPOINT,
     DEFAULT_PLC,
@@ -80,9 +79,6 @@ class UnitSettings(BaseModel):
 
     def first_orders(self) -> Orders:
         return Orders(Mode[self.mode.upper()], self.conversion_setpoint)
-
-    def table(self) -> GainTable:
-        return select_table(self.battery, self.design, self.sample_time_s, self.gains)
 
     def timeout_s(self, speed: Speed) -> float:
         """By default short enough for a silent PLC to show within the sample."""

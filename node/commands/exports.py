@@ -12,11 +12,13 @@ from datetime import UTC, datetime
 
 from gains.errors import UserError
 from gains.spreadsheet import write_csv
+from gains.table import GainTable
 from node.commands.common import AddParser, add_unit, chosen_unit, command
 from node.events import Event, iso_time
 from node.history import History, Span, history_path
-from node.settings import Settings
+from node.settings import Settings, UnitSettings
 from node.snapshot import Quality
+from node.tables import checked_tables
 
 
 def add_commands(add_parser: AddParser) -> None:
@@ -52,16 +54,20 @@ def _time(text: str) -> float:
     return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
 
 
+def _units(settings: Settings) -> list[tuple[UnitSettings, GainTable]]:
+    return list(zip(settings.all_units, checked_tables(settings), strict=True))
+
+
 def _node_set(args: argparse.Namespace, settings: Settings) -> None:
     from node.opcua.export import node_set
 
-    sys.stdout.write(asyncio.run(node_set([(unit, unit.table()) for unit in settings.all_units])))
+    sys.stdout.write(asyncio.run(node_set(_units(settings))))
 
 
 def _tags(args: argparse.Namespace, settings: Settings) -> None:
     from node.opcua.export import tag_rows
 
-    write_csv(sys.stdout, tag_rows([(unit, unit.table()) for unit in settings.all_units]))
+    write_csv(sys.stdout, tag_rows(_units(settings)))
 
 
 def _history(args: argparse.Namespace, settings: Settings) -> None:

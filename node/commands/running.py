@@ -15,6 +15,7 @@ from node.modbus.check import check_plc
 from node.modbus.codec import Codec
 from node.modbus.link import PlcLink
 from node.settings import EXAMPLE, Settings, UnitSettings
+from node.tables import checked_tables
 
 CHECK_TIMEOUT_S = 2.0
 
@@ -50,7 +51,7 @@ def add_commands(add_parser: AddParser) -> None:
 
 def _check(args: argparse.Namespace, settings: Settings) -> int:
     problems = 0
-    for unit, table in zip(settings.all_units, service.checked_tables(settings), strict=True):
+    for unit, table in zip(settings.all_units, checked_tables(settings), strict=True):
         print(
             f"{unit.unit}: the settings are valid (battery {table.battery.name!r}, {table.design} design)"
         )

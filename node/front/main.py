@@ -11,7 +11,7 @@ from contextlib import AsyncExitStack, suppress
 from typing import Any
 
 from gains.battery import Battery
-from gains.embeddings import Design
+from gains.designs import Design
 from gains.errors import UserError
 from gains.model import Model
 from node.alarms import CERTIFICATE_EXPIRING, STATE_DAMAGED, STORAGE_FAILED

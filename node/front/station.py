@@ -4,7 +4,7 @@ import asyncio
 import time
 from collections.abc import Awaitable, Callable, Set
 
-from gains.embeddings import Design
+from gains.designs import Design
 from gains.model import Model
 from node.alarms import ALARMS, LOOP_SILENT
 from node.events import Event

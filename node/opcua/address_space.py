@@ -5,7 +5,7 @@ from importlib.metadata import version
 
 from asyncua import Server, ua
 
-from gains.embeddings import Design
+from gains.designs import Design
 from gains.model import Model
 from node.alarms import ALARMS
 from node.settings import UnitSettings

@@ -14,6 +14,7 @@ from node.front.station import Station
 from node.opcua import NAMESPACE, limits
 from node.opcua.address_space import IDS, UnitBuilder
 from node.opcua.certificates import Identity
+from node.opcua.internals.footprint import unload_address_space_builder
 from node.opcua.internals.session import GuardedServer
 from node.opcua.internals.transport import GatedServer
 from node.opcua.pki import Pki
@@ -41,6 +42,7 @@ async def serving_opc_ua(
     server.name, server.product_uri = "vrb-node", NAMESPACE
     server.application_type = ua.ApplicationType.Server
     await server.init()
+    unload_address_space_builder()
     await server.set_application_uri(identity.uri)
     release = version("vrb-node")
     await server.set_build_info(

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gains.embeddings import Design
+from gains.designs import Design
 from gains.embeddings.base import Weights
 from gains.model import Direction, Model, clamp, conversion, outlet_for
 from gains.polytope import Scheduler

@@ -6,7 +6,7 @@ from functools import cache
 from pathlib import Path
 
 from gains.battery import Battery
-from gains.embeddings import Design
+from gains.designs import Design
 from gains.synthesis import design_table
 from gains.table import GainTable
 from plant_sim.demand import Series

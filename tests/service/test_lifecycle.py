@@ -152,6 +152,23 @@ def test_the_loops_process_loads_no_heavy_library():
     assert not loaded & {"asyncua", "scipy", "cvxpy", "matplotlib", "plant_sim"}
 
 
+def test_the_address_spaces_builder_is_unloaded_and_the_server_still_works():
+    code = """
+import asyncio, gc, asyncua
+from node.opcua.internals.footprint import unload_address_space_builder
+def builders():
+    functions = (o for o in gc.get_objects() if isinstance(o, type(builders)))
+    return sum("create_standard" in function.__name__ for function in functions)
+async def main():
+    await (server := asyncua.Server()).init()
+    before = builders()
+    unload_address_space_builder()
+    print(before > 0, builders(), (await server.nodes.objects.read_browse_name()).Name)
+asyncio.run(main())
+"""
+    assert run("python", "-c", code).stdout.split() == ["True", "0", "Objects"]
+
+
 async def test_deadlines_are_absolute_and_missed_ones_are_skipped(monkeypatch):
     now, woke = [100.0], []
 

@@ -4,6 +4,7 @@ import pytest
 
 from gains.errors import UserError
 from node.settings import EXAMPLE, Settings, load_settings
+from node.tables import checked_tables
 from tests.rig import assert_refused, run
 
 
@@ -12,7 +13,8 @@ def test_the_defaults_are_the_documented_ones():
     assert (settings.unit, settings.sample_time_s, settings.insecure) == ("VRB1", 1, False)
     assert (settings.plc, settings.endpoint) == ("tcp://127.0.0.1:5020", "opc.tcp://127.0.0.1:4840")
     assert (settings.first_orders().mode, settings.first_orders().setpoint) == (2, 0.14)
-    assert (settings.table().design, settings.table().battery.name) == ("robust", "pilot")
+    (table,) = checked_tables(settings)
+    assert (table.design, table.battery.name) == ("robust", "pilot")
 
 
 def test_the_example_shows_every_key_at_its_default():
