@@ -8,7 +8,7 @@ from datetime import UTC, datetime
 import pytest
 from asyncua import ua
 
-from tests.rig import assert_refused, rig_in
+from tests.rig import Collector, assert_refused, rig_in, until
 
 ANALOG = {
     "ConversionSetpoint": "1", "ManualFlow": "L/min", "Conversion": "1", "Current": "A",
@@ -158,6 +158,20 @@ async def test_manual_takes_over_the_flow_that_it_finds(tags):
     heartbeat = await tags.get("Heartbeat")
     await tags.reaches("Heartbeat", lambda later: later > heartbeat + 15)
     assert await tags.get("FlowCommand") == pytest.approx(0.78, abs=0.001)
+
+
+async def test_deleting_the_last_subscription_returns_its_publish_requests(tags):
+    subscription = await tags.client.create_subscription(60_000, Collector())
+    waiting = [asyncio.create_task(tags.client.uaclient.publish([])) for _ in range(3)]
+    await tags.get("Mode")  # a round trip, by which the node has them
+    await subscription.delete()
+    async with asyncio.timeout(30):
+        answers = await asyncio.gather(*waiting, return_exceptions=True)
+    assert isinstance(answers[-1], ua.uaerrors.BadNoSubscription)
+
+    subscription = await tags.client.create_subscription(50, seen := Collector())
+    await subscription.subscribe_data_change(tags.node("Heartbeat"))
+    await until(lambda: len(seen) > 2)
 
 
 async def test_the_shell_client(tags, rig):

@@ -2,7 +2,8 @@
 
 asyncua lets a client log in over a channel with no security when none is offered, binds a session to
 a new channel before it has checked anything, hashes passwords on the event loop, takes RegisterServer
-from anyone, enforces none of its operation limits, and buffers whatever size a header announces.
+from anyone, enforces none of its operation limits, buffers whatever size a header announces, and
+leaves Publish requests unanswered when their session's last subscription is deleted.
 """
 
 from datetime import UTC, datetime
@@ -20,6 +21,7 @@ from node.front.logins import Who
 from node.opcua import limits
 from node.opcua.certificates import parse_certificate
 from node.opcua.internals.session import GuardedServer, Session
+from node.opcua.values import status
 
 _CHUNK_BYTES = 65_535
 
@@ -33,6 +35,7 @@ _DISCOVERY = {
 }
 _REGISTRATION = {_request("RegisterServer"), _request("RegisterServer2")}
 _CREATE, _ACTIVATE = _request("CreateSession"), _request("ActivateSession")
+_UNSUBSCRIBE = _request("DeleteSubscriptions")
 # A request's limit, and the fields that come before its list of items.
 _COUNTED = {
     _request(service): (limits.OPERATIONS[limit], before)
@@ -93,7 +96,16 @@ class _Processor(UaProcessor):
             _refuse("BadSessionClosed")
         if kind in _COUNTED:
             _check_count(body.copy(), *_COUNTED[kind])
-        return await super()._process_message(kind, header, sequence, body)
+        result = await super()._process_message(kind, header, sequence, body)
+        if kind == _UNSUBSCRIBE and not session.subscriptions():
+            self._return_publish_requests()
+        return result
+
+    def _return_publish_requests(self) -> None:
+        while self._publish_requests:
+            request, fault = self._publish_requests.popleft(), ua.ServiceFault()
+            fault.ResponseHeader.ServiceResult = status("BadNoSubscription")
+            self.send_response(request.requesthdr.RequestHandle, request.seqhdr, fault)
 
     def _check_channel(self) -> None:
         if self.iserver.logins.insecure:
