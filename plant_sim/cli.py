@@ -17,7 +17,7 @@ from node.settings import load_settings
 from node.tasks import until_first_ends
 from plant_sim.faults import FAULTS
 from plant_sim.injection import switch_faults
-from plant_sim.options import add_scenario_arguments, checked, scenario_from
+from plant_sim.options import add_scenario_arguments, checked, scenario_from, scenarios_from
 from plant_sim.server import PlcServer
 from plant_sim.studies.cli import add_study_commands
 
@@ -83,8 +83,8 @@ def _serve(args: argparse.Namespace) -> None:
     layout = load_settings(args.map, {}).modbus if args.map else None
     period = period_s(args.tau, args.speed)
     servers = [
-        PlcServer(scenario_from(args, seed_offset=i).build(), period, layout=layout)
-        for i in range(args.units)
+        PlcServer(scenario.build(), period, layout=layout)
+        for scenario in scenarios_from(args, args.units)
     ]
 
     async def serve() -> None:

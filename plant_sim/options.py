@@ -53,27 +53,37 @@ def add_scenario_arguments(command: argparse.ArgumentParser, current: str, soc: 
     add("--offset", type=amount, metavar="A", help="amperes added to them, such as a load (0)")
 
 
-def scenario_from(args: argparse.Namespace, seed_offset: int = 0) -> Scenario:
-    battery, seed = load_battery(args.battery), args.seed + seed_offset
-    return Scenario(
-        battery,
-        _demand(args, NOMINAL_LOAD * battery.limits.current_a, seed),
-        args.soc / 100,
-        PLANTS[args.plant],
-        seed,
-        args.tau,
-        args.flow_meter,
-        obey_limits=not args.ignore_limits,
-    )
+def scenarios_from(args: argparse.Namespace, count: int) -> list[Scenario]:
+    """With consecutive seeds."""
+    battery = load_battery(args.battery)
+    demand = _demand(args, NOMINAL_LOAD * battery.limits.current_a)
+    return [
+        Scenario(
+            battery,
+            partial(demand, seed),
+            args.soc / 100,
+            PLANTS[args.plant],
+            seed,
+            args.tau,
+            args.flow_meter,
+            obey_limits=not args.ignore_limits,
+        )
+        for seed in range(args.seed, args.seed + count)
+    ]
 
 
-def _demand(args: argparse.Namespace, nominal_a: float, seed: int) -> Callable[[], Demand]:
+def scenario_from(args: argparse.Namespace) -> Scenario:
+    return scenarios_from(args, 1)[0]
+
+
+def _demand(args: argparse.Namespace, nominal_a: float) -> Callable[[int], Demand]:
+    """By seed."""
     if args.current in _PROFILES:
         for flag in ("column", "time_column", "scale", "offset"):
             if getattr(args, flag) is not None:
                 raise UserError(f"--{flag.replace('_', '-')} needs --current with a CSV file")
         amps = nominal_a if args.amps is None else args.amps
-        return partial(_PROFILES[args.current], amps, seed)
+        return partial(_PROFILES[args.current], amps)
     path = Path(args.current)
     if not path.suffix and not path.exists():
         raise UserError(
@@ -84,4 +94,4 @@ def _demand(args: argparse.Namespace, nominal_a: float, seed: int) -> Callable[[
         raise UserError("--amps does not apply to a CSV file; use --scale")
     scale = 1.0 if args.scale is None else args.scale
     series = load_series(path, args.column, args.time_column, scale, args.offset or 0.0)
-    return lambda: series
+    return lambda seed: series
