@@ -32,6 +32,19 @@ class Outcome(Enum):
     ALREADY_ACKNOWLEDGED = "BadConditionBranchAlreadyAcked"
 
 
+# What to tell a user, where the status code alone would leave them guessing.
+EXPLANATIONS = {
+    Outcome.NOT_ALLOWED: "only an operator may do this",
+    Outcome.OUT_OF_RANGE: "the value is outside its range",
+    Outcome.WRONG_TYPE: "the value is not a number",
+    Outcome.NO_LOSS_MODEL: "the battery file has no [losses] table, which Economy needs",
+    Outcome.NOT_STORED: "it cannot be stored, so only Off is accepted; free some disk space",
+    Outcome.ACCEPTED_NOT_STORED: "it is in force, but could not be stored; free some disk space",
+    Outcome.UNKNOWN_EVENT: "the alarm has changed since; look at it again",
+    Outcome.ALREADY_ACKNOWLEDGED: "the alarm is already acknowledged",
+}
+
+
 class Desk:
     def __init__(
         self, model: Model, orders: Orders, path: Path, on_change: Callable[[], None]

@@ -13,6 +13,7 @@ from asyncua.crypto.uacrypto import CertProperties
 
 from gains.errors import UserError, suggest
 from node.addresses import reason
+from node.front.desk import EXPLANATIONS, Outcome
 from node.opcua import NAMESPACE
 from node.opcua.certificates import thumbprint
 from node.opcua.pki import Pki
@@ -90,14 +91,11 @@ class UnitClient:
             )
 
     async def _cure(self, signal: Signal, status: str) -> str:
-        if status == "BadUserAccessDenied":
+        if status == Outcome.NOT_ALLOWED.value:
             return "log in as an operator with --user"
-        if status == "BadConfigurationError":
-            return "Economy needs a [losses] table in the battery file"
-        if status == "Uncertain":
-            return "it is in force, but the node could not store it; free some disk space"
-        if status != "BadOutOfRange":
-            return "the node's log has the cause"
+        if status != Outcome.OUT_OF_RANGE.value:
+            known = (words for outcome, words in EXPLANATIONS.items() if outcome.value == status)
+            return next(known, "the node's log has the cause")
         if signal.kind is bool:
             return "write true or false"
         if isinstance(signal.kind, Analog):

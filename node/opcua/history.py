@@ -18,9 +18,8 @@ from node.opcua.values import data_value, event_fields, moment, status
 T = TypeVar("T")
 
 _POSITION = struct.Struct(">dq")
-_MICROSECOND = (
-    1e-6  # timestamps are rounded to it on the way out, so it is allowed for on the way in
-)
+# Timestamps are rounded to it on the way out, so it is allowed for on the way in.
+_MICROSECOND = 1e-6
 
 
 class _Refused(Exception):

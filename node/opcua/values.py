@@ -96,10 +96,9 @@ def event_fields(event: Event, namespace: int) -> Fields:
         ("AckedState", event.acknowledged, ("Unacknowledged", "Acknowledged")),
     ):
         fields |= {state: _text(words[on]), f"{state}/Id": ua.Variant(on)}
+    condition_id = ua.NodeId(f"{event.unit}.Alarms.{event.name}", namespace)
     return fields | {
-        "": ua.Variant(
-            ua.NodeId(f"{event.unit}.Alarms.{event.name}", namespace)
-        ),  # the ConditionId
+        "": ua.Variant(condition_id),
         "ConditionName": ua.Variant(event.name),
         "ConditionClassId": ua.Variant(ua.NodeId(IDS.ProcessConditionClassType)),
         "ConditionClassName": _text("Process"),

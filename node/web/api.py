@@ -9,7 +9,7 @@ from aiohttp import web
 from pydantic import BaseModel, ValidationError
 
 from node.control.types import Mode, State
-from node.front.desk import Outcome
+from node.front.desk import EXPLANATIONS, Outcome
 from node.front.recorder import Recorder
 from node.front.station import Station
 from node.signals import SIGNALS, Analog
@@ -21,16 +21,6 @@ OVERVIEW = ("State", "Mode", "StateOfCharge", "Current", "Conversion", "ActiveSe
 TRENDED = (*OVERVIEW[2:], "ChargeCurrentLimit", "DischargeCurrentLimit", "PumpGain")
 TREND_POINTS = 600
 LONGEST_TREND_S = 86_400
-
-_REFUSALS = {
-    Outcome.NOT_ALLOWED: "Only an operator may do this.",
-    Outcome.OUT_OF_RANGE: "The value is outside its range.",
-    Outcome.WRONG_TYPE: "The value is not a number.",
-    Outcome.NO_LOSS_MODEL: "Economy needs a [losses] table in the battery file.",
-    Outcome.NOT_STORED: "It cannot be stored, so only Off is accepted. Free some disk space.",
-    Outcome.ACCEPTED_NOT_STORED: "Off is in force, but could not be stored. Free some disk space.",
-    Outcome.UNKNOWN_EVENT: "The alarm has changed since; look at it again.",
-}
 
 
 class Login(BaseModel):
@@ -107,11 +97,8 @@ class Api:
         )
 
     async def _write(self, request: web.Request) -> web.Response:
-        who, station, write = (
-            self._guard.who(request),
-            self._station(request),
-            await _body(request, Write),
-        )
+        who, station = self._guard.who(request), self._station(request)
+        write = await _body(request, Write)
         if write.name not in SIGNALS:
             raise web.HTTPNotFound(text="There is no such variable.")
         return _answer(await station.write(who, write.name, write.value))
@@ -161,5 +148,6 @@ async def _body(request: web.Request, model: type[B]) -> B:
 def _answer(outcome: Outcome) -> web.Response:
     if outcome is Outcome.ACCEPTED:
         return web.json_response({})
-    text = f"{_REFUSALS.get(outcome, 'Refused.')} ({outcome.value})"
+    words = EXPLANATIONS.get(outcome, "refused")
+    text = f"{words[0].upper()}{words[1:]}. ({outcome.value})"
     return web.Response(status=403 if outcome is Outcome.NOT_ALLOWED else 409, text=text)

@@ -37,9 +37,8 @@ async def serving_web(
     recorder: Recorder,
 ) -> AsyncIterator[None]:
     scheme, address = parse_web(settings.web or DEFAULT_WEB)
-    if (
-        not settings.web
-    ):  # nobody asked for that port, so another program on it must not stop the node
+    if not settings.web:
+        # Nobody asked for that port, so another program on it must not stop the node.
         address = free_address(address)
     guard = Guard(logins, (*settings.host_names, address.host), address.port)
     app = web.Application(middlewares=[guard.check_origin], client_max_size=MAX_BODY_BYTES)

@@ -84,9 +84,8 @@ def round_trip(trip: Trip, policy: Policy, sample_time_s: float = 1.0) -> Outcom
                 raise UserError(
                     f"{trip.name} does not cycle {battery.name!r} in three days; check it"
                 )
-        if (
-            sign > 0
-        ):  # the overshoot of the last sample was not paid for, so is not to be given back
+        if sign > 0:
+            # The overshoot of the last sample was not paid for, so is not to be given back.
             drawn_j[-1] += (soc - end) / (HIGH_SOC - LOW_SOC) * drawn_j[1]
     return Outcome(-drawn_j[-1] / drawn_j[1], safe, steps)
 

@@ -171,9 +171,8 @@ async def test_over_rtu_a_late_reply_is_not_taken_for_the_next(plc, battery):
             with pytest.raises(LinkError):
                 await link.read()
             plc.faults.clear()
-            plc.faults.add(
-                "link-slow"
-            )  # so that the late reply comes before a prompt next one would
+            # So that the late reply comes before a prompt next one would.
+            plc.faults.add("link-slow")
             plc.tick()
 
             async def read():

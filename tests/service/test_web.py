@@ -80,9 +80,8 @@ async def test_another_origin_can_neither_write_nor_read(rig, http):
     write, port = f"{rig.web}/api/units/VRB1/write", rig.web.rsplit(":", 1)[1]
     for origin in ("http://other.example", "null", "http://127.0.0.1:1"):
         assert await status(http.post(write, json=OFF, headers={"Origin": origin})) == 403
-    assert (
-        await status(http.post(write, data=json.dumps(OFF))) == 403
-    )  # as a plain form would send it
+    as_a_plain_form = http.post(write, data=json.dumps(OFF))
+    assert await status(as_a_plain_form) == 403
     rebound = {"Host": f"other.example:{port}", "Origin": f"http://other.example:{port}"}
     assert await status(http.post(write, json=OFF, headers=rebound)) == 421
     assert await status(http.get(f"{rig.web}/api/units", headers=rebound)) == 421

@@ -157,9 +157,8 @@ class Session(InternalSession):
     async def transfer_subscriptions(self, params: Any, callback: Any) -> Any:
         """Only from a session of the same user with the same certificate."""
         everyones, me = self.subscription_service.subscriptions, (self.certificate, self.who.name)
-        known = (
-            self.certificate or self.who.account
-        )  # anonymous clients on open channels are all alike
+        # Anonymous clients on open channels are all alike.
+        known = self.certificate or self.who.account
         params.SubscriptionIds = [
             key if known and key in everyones and everyones[key].owner == me else _NOBODYS
             for key in params.SubscriptionIds
