@@ -14,7 +14,7 @@ from asyncua import Client, ua
 from node.control.types import Orders
 from node.loop import SampleLoop
 from node.settings import UnitSettings
-from node.snapshot import Quality
+from node.snapshot import Quality, Snapshot
 from tests.rig import Tags, assert_refused, is_gone, run, until
 
 linux_only = pytest.mark.skipif(sys.platform != "linux", reason="needs prlimit")
@@ -30,19 +30,19 @@ async def test_values_are_bad_within_three_samples_and_control_resumes_without_a
     async with rig.plant_here(plc):
         loop = SampleLoop(settings, table, Orders(), speed=1)
         for _ in range(20):
-            assert (await loop.sample()).readings()["Current"].quality is Quality.GOOD
+            assert Snapshot.of(await loop.sample()).readings["Current"].quality is Quality.GOOD
 
         plc.faults.add(fault)
         await loop.sample()  # a frozen PLC's last fresh scan
         for _ in range(3):
-            snapshot = await loop.sample()
-        assert snapshot.readings()["Current"].quality is Quality.NO_LINK
+            snapshot = Snapshot.of(await loop.sample())
+        assert snapshot.readings["Current"].quality is Quality.NO_LINK
         assert snapshot.alarms == ["PlcFrozen" if fault == "plc-frozen" else "LinkLost"]
         if fault in ("link-short", "plc-frozen"):  # the node still writes
             assert (plc.command.pump_v, plc.command.charge_limit_a) == pytest.approx((4.892, 0))
 
         plc.faults.clear()
-        back = [(await loop.sample()).readings() for _ in range(3)]
+        back = [Snapshot.of(await loop.sample()).readings for _ in range(3)]
         assert back[1]["State"].value != 5
         assert plc.command.charge_limit_a == 30
         assert plc.command.pump_v >= 4.892 - 0.21 * (4.892 - 3.176)
