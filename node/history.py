@@ -119,14 +119,17 @@ class History:
     def means(
         self, unit: str, names: Sequence[str], start: float, end: float, step_s: float
     ) -> list[tuple[float | None, ...]]:
-        """(time, *values) for each step that has rows. A value that was Bad at all in it is None."""
+        """(time, uncertain, *values) for each step that has rows.
+
+        A value that was Bad at all in it is None. It is uncertain if most of its estimates were.
+        """
         means = (
             f'iif(count("{name}") = count(*) AND min(link_up), avg("{name}"), NULL)'
             for name in names
         )
         return self._db.execute(
-            f"SELECT avg(time), {', '.join(means)} FROM samples WHERE unit = ? AND time BETWEEN ? AND ? "
-            "GROUP BY CAST(time / ? AS INTEGER) ORDER BY 1",
+            f"SELECT avg(time), avg(coasting) > 0.5, {', '.join(means)} FROM samples "
+            "WHERE unit = ? AND time BETWEEN ? AND ? GROUP BY CAST(time / ? AS INTEGER) ORDER BY 1",
             (unit, start, end, step_s),
         ).fetchall()
 

@@ -119,6 +119,9 @@ async def test_an_operator_watches_changes_and_acknowledges(rig, page, size):
     assert page.texts("[data-value=InletOcv]") == ["no data"]
     assert page.texts("[data-value=StateOfCharge]")[0].endswith(" ?")
     assert page.colours()
+    predicted = "document.querySelector('#chart').data.find(trace => trace.name == 'SOC ?').y"
+    await until(lambda: sum(y is not None for y in page.js(predicted)) > 5)
+    assert page.js(predicted)[0] is None
     page.press("Acknowledge")
     await page.shows("#alarms", "acknowledged by olive")
 
@@ -154,7 +157,11 @@ async def test_several_units_get_an_overview_and_a_viewer_cannot_act(rig, page):
     await page.log_in("victor")
     await page.shows("#overview tr:nth-child(1)", "Charging")
     await page.shows("#overview tr:nth-child(2)", "LinkLost")
-    page.find("a[href='#West']").click()
+    assert page.js("(o => o.scrollWidth <= o.clientWidth)(document.querySelector('#overview'))")
+    page.find("#overview a[href='#East']").click()
+    await page.shows("#mimic", " A")
+    assert page.texts("#alarmed a") == ["1 West"]
+    page.find("#alarmed a").click()
     await page.shows("#alarms", "The PLC does not answer")
     assert not page.find("#alarms button").is_enabled()
     assert not page.find("#setpoint").is_enabled()

@@ -9,6 +9,7 @@ from aiohttp import web
 from pydantic import BaseModel, ValidationError
 
 from node.control.types import Mode, State
+from node.events import Event
 from node.front.desk import EXPLANATIONS, Outcome
 from node.front.recorder import Recorder
 from node.front.station import Station
@@ -93,7 +94,7 @@ class Api:
             raise web.HTTPServiceUnavailable(text="The history cannot be read.") from None
         spacing_s = max(step_s, station.recorded_every_s)
         return web.json_response(
-            {"columns": ["time", *TRENDED], "rows": rows, "spacing_s": spacing_s}
+            {"columns": ["time", "uncertain", *TRENDED], "rows": rows, "spacing_s": spacing_s}
         )
 
     async def _write(self, request: web.Request) -> web.Response:
@@ -115,10 +116,18 @@ class Api:
             "user": who.name if who.account else None,
             "may_operate": self._guard.logins.may_operate(who),
             "unit_count": len(self._stations),
+            "alarmed": self._alarmed(),
             "names": {
                 kind.__name__: [member.name.title() for member in kind] for kind in (Mode, State)
             },
         }
+
+    def _alarmed(self) -> list[dict[str, object]]:
+        """The most urgent alarm of each unit that has one, and the most urgent of those first."""
+        found = (
+            min(alarms, key=_urgency) for s in self._stations.values() if (alarms := s.retained())
+        )
+        return [vars(alarm) for alarm in sorted(found, key=_urgency)]
 
     def _station(self, request: web.Request) -> Station:
         if station := self._stations.get(request.match_info["unit"]):
@@ -126,9 +135,13 @@ class Api:
         raise web.HTTPNotFound(text="There is no such unit.")
 
 
+def _urgency(alarm: Event) -> tuple[bool, int, float]:
+    return not alarm.active, -alarm.severity, -alarm.time
+
+
 def _state(station: Station, names: Sequence[str]) -> dict[str, object]:
     readings = station.readings()
-    alarms = sorted(station.retained(), key=lambda alarm: (-alarm.severity, -alarm.time))
+    alarms = sorted(station.retained(), key=_urgency)
     return {
         "name": station.name,
         "values": {name: [readings[name].value, readings[name].quality.value] for name in names},

@@ -5,6 +5,7 @@ import { element, format, priority, show } from "./values.js";
 
 const POLL_MS = 500;
 const STALE_MS = 3000;
+const ALARMED_SHOWN = 8; // units
 const $ = (selector) => document.querySelector(selector);
 const $$ = (selector) => [...document.querySelectorAll(selector)];
 const clock = (seconds) => new Date(1000 * seconds).toLocaleTimeString();
@@ -56,8 +57,22 @@ function render(view) {
   $("#user").textContent = latest ? (latest.user ?? "No login required") : "";
   $("#logout").hidden = !latest?.user;
   $("#back").hidden = view !== "unit" || latest.unit_count === 1;
+  renderAlarmed((latest?.alarmed ?? []).filter((alarm) => alarm.unit !== unitName()));
   if (view === "overview") renderOverview(latest.units);
   if (view === "unit") renderUnit(latest.units[0]);
+}
+
+// So that no alarm hides below the fold, or behind the unit that is being looked at.
+function renderAlarmed(alarms) {
+  const shown = alarms.slice(0, ALARMED_SHOWN), more = alarms.length - shown.length;
+  rebuild($("#alarmed"), [shown, more], () => [
+    ...shown.map((alarm) => {
+      const link = element("a", ` ${alarm.unit}`, { href: `#${alarm.unit}`, title: alarm.message });
+      link.prepend(priority(alarm));
+      return link;
+    }),
+    ...(more ? [element("a", `and ${more} more`, { href: "#" })] : []),
+  ]);
 }
 
 function renderOverview(units) {
@@ -71,7 +86,11 @@ function renderOverview(units) {
   }));
   units.forEach((unit, i) => {
     showValues(body.rows[i], unit.values);
-    body.rows[i].lastChild.replaceChildren(...unit.alarms.flatMap((alarm) => [priority(alarm), ` ${alarm.name} `]));
+    body.rows[i].lastChild.replaceChildren(...unit.alarms.map((alarm) => {
+      const line = element("div", ` ${alarm.name}`);
+      line.prepend(priority(alarm));
+      return line;
+    }));
   });
 }
 

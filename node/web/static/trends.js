@@ -2,6 +2,7 @@
 
 const DARK = { color: "#1c1c1c", width: 1.6 };
 const GUIDE = { color: "#777", width: 1, dash: "dash" };
+const UNCERTAIN = { color: "#9b1a9b", width: 2, dash: "dot" };
 const PANELS = ["X, and X<sub>s</sub> (dashed)", "SOC, %", "Current and its limits, A", "Flow and its limits, L/min"];
 const LIVE_SPACING_S = 1;
 
@@ -26,7 +27,10 @@ export class Trends {
   draw(unit, now, span) {
     const values = Object.entries(unit.values).map(([name, [value]]) => [name, value]);
     this.live = this.live.filter((point) => point.time > now - span);
-    if (now - (this.live.at(-1)?.time ?? 0) >= span / 1200) this.live.push({ time: now, ...Object.fromEntries(values) });
+    if (now - (this.live.at(-1)?.time ?? 0) >= span / 1200) {
+      const uncertain = unit.values.StateOfCharge[1].startsWith("Uncertain");
+      this.live.push({ time: now, uncertain, ...Object.fromEntries(values) });
+    }
 
     const points = this.points();
     const x = points.map((point) => new Date(1000 * point.time));
@@ -35,16 +39,21 @@ export class Trends {
     );
     const [least, most] = unit.ranges.ManualFlow;
     const times = (factor, value) => (value == null ? null : factor * value);
+    const sure = (name) => (p) => (p.uncertain ? null : p[name]);
+    const unsure = (name) => (p) => (p.uncertain ? p[name] : null);
     const traces = [
-      line(1, "X", DARK, (p) => p.Conversion),
+      line(1, "X", DARK, sure("Conversion")),
       line(1, "Setpoint", GUIDE, (p) => p.ActiveSetpoint),
-      line(2, "SOC", DARK, (p) => p.StateOfCharge),
+      line(2, "SOC", DARK, sure("StateOfCharge")),
       line(3, "Current", DARK, (p) => p.Current),
       line(3, "Charge limit", GUIDE, (p) => p.ChargeCurrentLimit),
       line(3, "Discharge limit", GUIDE, (p) => times(-1, p.DischargeCurrentLimit)),
-      line(4, "Flow", DARK, (p) => p.Flow),
+      line(4, "Flow", DARK, sure("Flow")),
       line(4, "Least", GUIDE, (p) => times(least, p.PumpGain)),
       line(4, "Most", GUIDE, (p) => times(most, p.PumpGain)),
+      line(1, "X ?", UNCERTAIN, unsure("Conversion")),
+      line(2, "SOC ?", UNCERTAIN, unsure("StateOfCharge")),
+      line(4, "Flow ?", UNCERTAIN, unsure("Flow")),
     ];
     const ranges = [null, [0, 100], unit.ranges.Current.map((amps) => 1.1 * amps), [0, 1.1 * most]];
     Plotly.react(this.chart, traces, layout(ranges, now, span), { displayModeBar: false, responsive: true });
