@@ -1,6 +1,7 @@
 """Settings: flags win over VRB_* variables, which win over the TOML file."""
 
 import os
+import re
 from collections.abc import Callable, Mapping
 from functools import partial
 from pathlib import Path
@@ -48,6 +49,12 @@ def _text_that(parses: Callable[[str], object]) -> AfterValidator:
     return AfterValidator(check)
 
 
+def _unit_name(text: str) -> str:
+    if not re.fullmatch(r"[A-Za-z][A-Za-z0-9_-]{0,31}", text):
+        raise ValueError("it should be a letter A to Z, then up to 31 of those, digits, _ or -")
+    return text
+
+
 def _default_state_dir() -> Path:
     return Path(os.environ.get("XDG_STATE_HOME") or "~/.local/state").expanduser() / "vrb-node"
 
@@ -63,7 +70,7 @@ class UnitSettings(BaseModel):
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
-    unit: str = Field("VRB1", pattern=r"^[A-Za-z][A-Za-z0-9_-]{0,31}$")
+    unit: Annotated[str, AfterValidator(_unit_name)] = "VRB1"
     plc: Annotated[str, _text_that(parse_plc)] = DEFAULT_PLC
     plc_timeout_s: float | None = Field(None, ge=0.01, le=30)
     battery: str = "pilot"

@@ -159,6 +159,7 @@ async def test_a_silent_plc_delays_no_other_unit_and_each_has_its_own_state(rig,
     ("units", "words"),
     [
         ('{unit = "A"}, {unit = "a", plc = "tcp://127.0.0.1:1"}', "two units are called"),
+        ('{unit = "Bay 1"}', "units.0.unit is 'Bay 1', but it should be a letter"),
         ('{unit = "A"}, {unit = "B"}', "A and B both use"),
         ('{unit = "A", plk = 1}', "unknown key 'units.0.plk', did you mean 'plc'"),
     ],
