@@ -7,6 +7,7 @@ import socket
 import time
 import timeit
 from itertools import product
+from operator import truediv
 from statistics import fmean, median
 
 import numpy as np
@@ -51,20 +52,24 @@ async def law(rig):
 
 
 async def sample(rig):
-    """On one core: waking another takes up to a millisecond on some machines, and hides the rest."""
+    """Judged on one core: on some machines the time to wake another hides all the rest."""
     cores = os.sched_getaffinity(0)
     os.sched_setaffinity(0, {max(cores)})
     try:
-        return await sample_on_one_core(rig)
+        node_s, bare_s = await time_samples(rig)
     finally:
         os.sched_setaffinity(0, cores)
-
-
-async def sample_on_one_core(rig):
-    """In alternating blocks, against the same server in a process of its own."""
-    await rig.start("python", "-m", "benchmarks.replay_plc", rig.plc_address.port, cwd=ROOT).says(
-        "up"
+    across = truediv(*await time_samples(rig))
+    return node_s <= 1.5 * bare_s, (
+        f"{node_s / bare_s:.2f} times: {node_s * 1e6:.0f} µs against {bare_s * 1e6:.0f} µs; "
+        f"{across:.2f} times on any core"
     )
+
+
+async def time_samples(rig):
+    """The node's and the bare client's, in alternating blocks, against one server in its own process."""
+    server = rig.start("python", "-m", "benchmarks.replay_plc", rig.plc_address.port, cwd=ROOT)
+    await server.says("up")
     loop = SampleLoop(UnitSettings(plc=f"tcp://{rig.plc_address}"), select_table(), Orders(), "max")
     ours, theirs = socket.socketpair()
     channel = await Channel.open(ours)
@@ -86,13 +91,13 @@ async def sample_on_one_core(rig):
             times[work].append(time.perf_counter() - began)
         if work is whole:
             theirs.recv(1 << 20)
-    state = (await loop.sample()).decision.state
+    last = (await loop.sample()).decision
+    assert last.state is State.CHARGING, "the replay did not exercise the law"
     for each in (bare, channel, theirs):
         each.close()
     await loop.part()
-    node_s, bare_s = median(times[whole]), median(times[exchange])
-    text = f"{node_s / bare_s:.2f} times: {node_s * 1e6:.0f} µs against {bare_s * 1e6:.0f} µs"
-    return node_s <= 1.5 * bare_s and state is State.CHARGING, text
+    await server.stop()
+    return median(times[whole]), median(times[exchange])
 
 
 def slow_plc():
