@@ -4,7 +4,7 @@ import os
 import time
 from collections.abc import Sequence
 
-from pymodbus.client import AsyncModbusSerialClient, AsyncModbusTcpClient
+from pymodbus.client import AsyncModbusSerialClient
 from pymodbus.exceptions import ModbusException
 from pymodbus.pdu import ModbusPDU
 
@@ -12,6 +12,7 @@ from node.addresses import Address, parse_plc
 from node.control.types import Command, Measurement
 from node.modbus.blocks import Block
 from node.modbus.codec import Codec
+from node.modbus.tcp import TcpClient
 
 _SILENCE = (ModbusException, OSError)
 _EXCEPTIONS = {
@@ -37,11 +38,9 @@ class PlcLink:
         self._timeout_s = timeout_s
         self._quiet_until = 0.0
         self._where = where = parse_plc(url)
-        self._client: AsyncModbusTcpClient | AsyncModbusSerialClient
+        self._client: TcpClient | AsyncModbusSerialClient
         if isinstance(where, Address):
-            self._client = AsyncModbusTcpClient(
-                where.host, port=where.port, timeout=timeout_s, retries=0, reconnect_delay=0
-            )
+            self._client = TcpClient(where, timeout_s)
         else:
             self._client = AsyncModbusSerialClient(
                 where.device, **where.framing(), timeout=timeout_s, retries=0, reconnect_delay=0

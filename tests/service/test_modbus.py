@@ -4,8 +4,9 @@ import asyncio
 import os
 import pty
 import re
+import socket
 import tty
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from typing import get_args
 
 import pytest
@@ -135,6 +136,34 @@ async def test_the_node_runs_on_a_scaled_map(rig, plc):
         await until(lambda: plc.command.pump_v == pytest.approx(3.18))
     current = RegisterMap(positive_current="discharge").points(["current"])["current"]
     assert decode_one(current, [0x4000, 0]) == -2
+
+
+async def test_a_plc_that_never_accepts_the_connection_times_out(battery):
+    with ExitStack() as stack:
+        server = stack.enter_context(socket.create_server(("127.0.0.1", 0), backlog=0))
+        for _ in range(4):  # with its queue full, the system ignores further attempts
+            waiting = stack.enter_context(socket.socket())
+            waiting.setblocking(False)
+            waiting.connect_ex(server.getsockname())
+        url = f"tcp://127.0.0.1:{server.getsockname()[1]}"
+        with pytest.raises(LinkError, match="cannot connect"):
+            await PlcLink(url, Codec(RegisterMap(), battery), 0.2).read()
+
+
+@pytest.mark.parametrize("fault", ["link-silent", "link-lost"])
+async def test_each_request_has_its_whole_timeout_and_then_ends(rig, plc, battery, fault):
+    clock = asyncio.get_running_loop().time
+    async with rig.plant_here(plc):
+        link = PlcLink(f"tcp://{rig.plc_address}", Codec(RegisterMap(), battery), 1.0)
+        for idle_s in (0, 0.6, 1.3):  # at several phases of the standing timer
+            await link.read()
+            await asyncio.sleep(idle_s)
+            plc.faults.add(fault)
+            began = clock()
+            with pytest.raises(LinkError, match="no answer"):
+                await link.read()
+            assert clock() - began >= 1.0
+            plc.faults.clear()
 
 
 @contextmanager
