@@ -126,9 +126,8 @@ class Estimator:
             self._noise[index].add(surprise * volts_per_soc)
             self._coarseness[index].add(ocv_v)
             variance = self._ocv_variance(index) / (volts_per_soc * volts_per_soc)
-            bias[index] += (
-                self._p.update(x, index, surprise, variance) - bias[index]
-            ) / BIAS_MEMORY
+            deviations = self._p.update(x, index, surprise, variance)
+            bias[index] += (deviations - bias[index]) / BIAS_MEMORY
         if not math.isnan(sample.flow_l_per_s):
             self._use_flow_meter(sample.flow_l_per_s)
         if abs(bias[INLET]) > BIAS_LIMIT or abs(bias[OUTLET]) > BIAS_LIMIT:
