@@ -3,6 +3,8 @@
 import json
 import socket
 import ssl
+from contextlib import closing
+from http.client import HTTPSConnection
 
 import aiohttp
 import pytest
@@ -89,11 +91,13 @@ async def test_another_origin_can_neither_write_nor_read(rig, http):
     assert await status(http.post(write, json=OFF, headers={"Origin": rig.web})) == 200
 
 
-async def test_tls_with_the_nodes_certificate(rig, http):
-    url = rig.web.replace("http:", "https:")
-    await rig.node("--web", url)
+async def test_tls_with_the_nodes_certificate(rig):
+    await rig.node("--web", rig.web.replace("http:", "https:"))
     context = ssl.create_default_context(cadata=Pki(rig.state_dir).own().certificate_der)
-    assert await status(http.get(url, ssl=context)) == 200
+    # aiohttp's client may still be closing its TLS connection when the test's loop ends.
+    with closing(HTTPSConnection(rig.web.removeprefix("http://"), context=context)) as connection:
+        connection.request("GET", "/")
+        assert b"<title>vrb-node" in connection.getresponse().read()
 
 
 def test_passwords_never_leave_the_machine_in_the_clear(rig):
