@@ -18,7 +18,7 @@ from node.events import Event, iso_time
 from node.history import History, Span, history_path
 from node.settings import Settings, UnitSettings
 from node.snapshot import Quality
-from node.tables import checked_tables
+from node.tables import unit_tables
 
 
 def add_commands(add_parser: AddParser) -> None:
@@ -55,7 +55,7 @@ def _time(text: str) -> float:
 
 
 def _units(settings: Settings) -> list[tuple[UnitSettings, GainTable]]:
-    return list(zip(settings.all_units, checked_tables(settings), strict=True))
+    return list(zip(settings.all_units, unit_tables(settings), strict=True))
 
 
 def _node_set(args: argparse.Namespace, settings: Settings) -> None:

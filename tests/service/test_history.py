@@ -149,6 +149,11 @@ async def test_the_nodeset_imports_into_another_server(tmp_path):
     assert await span.read_value() == ua.Range(-30, 30)
 
 
+def test_the_tag_list_needs_no_settings_that_the_node_could_run(rig):
+    config = rig.config('modbus.charge_limit = { type = "uint16", scale = 1e-4 }')
+    assert "VRB1.Current," in run("vrb-node", "export", "tags", *config).stdout
+
+
 def test_the_tag_list():
     tags = {
         tag["name"]: tag
