@@ -89,15 +89,18 @@ def write_blocks(layout: RegisterMap) -> list[Block]:
 
 
 def _grouped(points: Mapping[str, Point], max_gap: int) -> list[Block]:
-    blocks: list[Block] = []
+    groups: list[dict[str, Point]] = []
     for name, point in sorted(points.items(), key=lambda item: (item[1].table, item[1].address)):
-        last = blocks[-1] if blocks and blocks[-1].table == point.table else None
-        if (
-            last
-            and point.address - (last.address + last.size) <= max_gap
-            and point.addresses.stop - last.address <= MAX_BLOCK
-        ):
-            blocks[-1] = Block.around({**last.points, name: point})
-        else:
-            blocks.append(Block.around({name: point}))
-    return blocks
+        if not groups or not _can_join(groups[-1], point, max_gap):
+            groups.append({})
+        groups[-1][name] = point
+    return [Block.around(group) for group in groups]
+
+
+def _can_join(group: Mapping[str, Point], point: Point, max_gap: int) -> bool:
+    members = list(group.values())
+    return (
+        point.table == members[0].table
+        and point.address - members[-1].addresses.stop <= max_gap
+        and point.addresses.stop - members[0].address <= MAX_BLOCK
+    )
