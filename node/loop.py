@@ -82,8 +82,7 @@ class SampleLoop:
                 await self._link.write(decision.command, self._heartbeat)
             except LinkError as error:
                 problem = problem or error
-        if problem or not self._link_up:
-            self._report_link(problem)
+        self._report_link(problem)
         self._update_alarms(decision.faults)
         return Sample(
             decision,
@@ -117,9 +116,9 @@ class SampleLoop:
 
     def _report_link(self, problem: LinkError | None) -> None:
         """Log changes only."""
-        if not problem:
+        if not problem and not self._link_up:
             log.info("%s: PLC at %s: connected", self.name, self._link.url)
-        elif self._link_up is not False:
+        elif problem and self._link_up is not False:
             log.warning(
                 "%s: PLC at %s: %s; values are Bad, retrying", self.name, self._link.url, problem
             )

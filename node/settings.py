@@ -49,10 +49,9 @@ def _text_that(parses: Callable[[str], object]) -> AfterValidator:
     return AfterValidator(check)
 
 
-def _unit_name(text: str) -> str:
+def _check_unit_name(text: str) -> None:
     if not re.fullmatch(r"[A-Za-z][A-Za-z0-9_-]{0,31}", text):
         raise ValueError("it should be a letter A to Z, then up to 31 of those, digits, _ or -")
-    return text
 
 
 def _default_state_dir() -> Path:
@@ -70,7 +69,7 @@ class UnitSettings(BaseModel):
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
-    unit: Annotated[str, AfterValidator(_unit_name)] = "VRB1"
+    unit: Annotated[str, _text_that(_check_unit_name)] = "VRB1"
     plc: Annotated[str, _text_that(parse_plc)] = DEFAULT_PLC
     plc_timeout_s: float | None = Field(None, ge=0.01, le=30)
     battery: str = "pilot"

@@ -57,7 +57,7 @@ class Snapshot(NamedTuple):
     @classmethod
     def silence(cls, time: float, alarms: list[str]) -> Self:
         """What stands in for the samples of a loop that has stopped reporting."""
-        readings = dict.fromkeys(_READERS, Reading(None, Quality.NO_LINK))
+        readings = {name: Reading.judged(name, None, False, False) for name in _READERS}
         return cls(time, False, False, alarms, readings)
 
 

@@ -58,8 +58,7 @@ class EnergyMeter:
             return sample.stack_v
         if self._losses:
             return self._losses.stack_v(estimate.outlet_soc, flow, sample.current_a)
-        battery = self._model.battery
-        return battery.stack.cells * battery.electrolyte.formal_potential_v
+        return self._model.battery.stack.cells * self._model.formal_v
 
     def _efficiency(self, estimate: Estimate, direction: Direction | None) -> float | None:
         """That of the deepest point so far, published when the discharge stops."""

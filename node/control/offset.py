@@ -18,7 +18,6 @@ MAX_OFFSET_V = 0.01  # more than this is a broken cell, not an offset
 class OffsetLearner:
     def __init__(self, sample_time_s: float) -> None:
         self.offset_v = 0.0
-        self.settled = False
         self._mean_v = 0.0
         self._tau = sample_time_s
         self._variance = 1e-3**2
@@ -26,9 +25,13 @@ class OffsetLearner:
         self._washouts = 0.0
         self._gap = 0.0  # s₂ − s₁ by the model alone, since the rest began
 
+    @property
+    def settled(self) -> bool:
+        return self._washouts >= SETTLED_WASHOUTS
+
     def disturb(self, gap: float) -> None:
         """A sample that is not at rest, with the estimate of s₂ − s₁."""
-        self._washouts, self._gap, self.settled = 0.0, gap, False
+        self._washouts, self._gap = 0.0, gap
         self._variance += self._drift
 
     def rest(self, washout_per_s: float, self_discharge_per_s: float) -> None:
@@ -37,7 +40,6 @@ class OffsetLearner:
         settled_gap = -self_discharge_per_s / washout_per_s
         self._gap = settled_gap + (self._gap - settled_gap) * math.exp(-washouts)
         self._washouts += washouts
-        self.settled = self._washouts >= SETTLED_WASHOUTS
         self._variance += self._drift
 
     def observe(self, difference_v: float, volts_per_soc: float, noise_variance: float) -> None:

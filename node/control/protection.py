@@ -12,14 +12,13 @@ class Protection:
         limits = model.battery.limits
         self._model = model
         self._rated_a = limits.current_a
-        # The sign of the current, the SOC of the shut-off, and the outlet's bound.
-        self._sides = {
-            Direction.CHARGE: (1.0, limits.soc_max_percent / 100, limits.outlet_max_percent / 100),
-            Direction.DISCHARGE: (
-                -1.0,
-                limits.soc_min_percent / 100,
-                limits.outlet_min_percent / 100,
-            ),
+        self._ends = {
+            Direction.CHARGE: limits.soc_max_percent / 100,
+            Direction.DISCHARGE: limits.soc_min_percent / 100,
+        }
+        self._outlet_bounds = {
+            Direction.CHARGE: limits.outlet_max_percent / 100,
+            Direction.DISCHARGE: limits.outlet_min_percent / 100,
         }
         self.shut: set[Direction] = set()
 
@@ -33,8 +32,8 @@ class Protection:
         """
         coulombs_per_l = self._model.coulombs_per_l * estimate.concentration_factor
         limits = []
-        for direction, (sign, end, _) in self._sides.items():
-            to_go = sign * (end - estimate.inlet_soc) - estimate.doubt
+        for direction, end in self._ends.items():
+            to_go = direction * (end - estimate.inlet_soc) - estimate.doubt
             if to_go <= 0 or (direction in self.shut and to_go < HYSTERESIS):
                 self.shut.add(direction)
                 limits.append(0.0)
@@ -53,7 +52,7 @@ class Protection:
 
     def _gap_and_room(self, estimate: Estimate, direction: Direction) -> tuple[float, float]:
         """s₂ − s₁, and what full flow would carry of the room that the outlet has left, in L/s."""
-        sign, _, bound = self._sides[direction]
-        room = sign * (bound - estimate.outlet_soc) - OUTLET_MARGIN - estimate.doubt
-        gap = sign * (estimate.outlet_soc - estimate.inlet_soc)
+        bound = self._outlet_bounds[direction]
+        room = direction * (bound - estimate.outlet_soc) - OUTLET_MARGIN - estimate.doubt
+        gap = direction * (estimate.outlet_soc - estimate.inlet_soc)
         return gap, estimate.pump_gain * self._model.max_flow * room

@@ -62,15 +62,17 @@ function render(view) {
   if (view === "unit") renderUnit(latest.units[0]);
 }
 
+function badged(alarm, tag, text, properties) {
+  const label = element(tag, ` ${text}`, properties);
+  label.prepend(priority(alarm));
+  return label;
+}
+
 // So that no alarm hides below the fold, or behind the unit that is being looked at.
 function renderAlarmed(alarms) {
   const shown = alarms.slice(0, ALARMED_SHOWN), more = alarms.length - shown.length;
   rebuild($("#alarmed"), [shown, more], () => [
-    ...shown.map((alarm) => {
-      const link = element("a", ` ${alarm.unit}`, { href: `#${alarm.unit}`, title: alarm.message });
-      link.prepend(priority(alarm));
-      return link;
-    }),
+    ...shown.map((alarm) => badged(alarm, "a", alarm.unit, { href: `#${alarm.unit}`, title: alarm.message })),
     ...(more ? [element("a", `and ${more} more`, { href: "#" })] : []),
   ]);
 }
@@ -86,11 +88,7 @@ function renderOverview(units) {
   }));
   units.forEach((unit, i) => {
     showValues(body.rows[i], unit.values);
-    body.rows[i].lastChild.replaceChildren(...unit.alarms.map((alarm) => {
-      const line = element("div", ` ${alarm.name}`);
-      line.prepend(priority(alarm));
-      return line;
-    }));
+    body.rows[i].lastChild.replaceChildren(...unit.alarms.map((alarm) => badged(alarm, "div", alarm.name)));
   });
 }
 
