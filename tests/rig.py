@@ -27,7 +27,8 @@ ENVIRONMENT = {key: value for key, value in os.environ.items() if not key.starts
 
 # Each test worker has its own ports, below those that the system hands to clients. A port from the
 # system could be handed out again before the process that is to listen on it has started.
-_FIRST_PORT = 10_000 + 2000 * int(os.environ.get("PYTEST_XDIST_WORKER", "gw0")[2:])
+# They start above 10080, the highest of the ports that browsers refuse to open.
+_FIRST_PORT = 11_000 + 2000 * int(os.environ.get("PYTEST_XDIST_WORKER", "gw0")[2:])
 _PORTS = itertools.cycle(range(_FIRST_PORT, _FIRST_PORT + 2000))
 
 

@@ -25,6 +25,7 @@ class Page:
         metrics = {"width": size[0], "height": size[1], "deviceScaleFactor": 1, "mobile": False}
         self.driver.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", metrics)
         self.driver.get(url)
+        assert self.js("location.origin") == url, self.texts("body")
 
     def find(self, selector):
         return self.driver.find_element("css selector", selector)
@@ -42,7 +43,12 @@ class Page:
         return self.driver.execute_script(f"return {expression}")
 
     async def shows(self, selector, words):
-        await until(lambda: any(words in text for text in self.texts(selector)))
+        try:
+            await until(lambda: any(words in text for text in self.texts(selector)))
+        except AssertionError as error:
+            error.add_note(f"the page says {self.texts('body')}")
+            error.add_note(f"its console says {self.driver.get_log('browser')}")
+            raise
 
     async def log_in(self, user):
         await self.shows("#login", "Log in")
