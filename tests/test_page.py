@@ -154,6 +154,25 @@ async def test_a_lost_plc_and_a_hung_node_leave_no_value_standing(rig, page):
     assert set(page.texts("#mimic [data-value]")) == {"no data"}
 
 
+async def test_a_page_that_fails_says_so_and_leaves_no_value_standing(rig, page):
+    await rig.plant()
+    await rig.node()
+    page.driver.execute_cdp_cmd("Network.enable", {})
+    page.driver.execute_cdp_cmd("Network.setBlockedURLs", {"urls": ["*/page.js"]})
+    page.open(rig.web)
+    await page.shows("body", "If this stays, reload")
+
+    page.driver.execute_cdp_cmd("Network.setBlockedURLs", {"urls": []})
+    page.open(rig.web)
+    await page.shows("#mimic", " A")
+    assert page.texts("#loading") == []
+    page.js("void (Number.prototype.toFixed = () => { throw new Error('cannot draw') })")
+    await page.shows("#banner", "Nothing here is live")
+    assert set(page.texts("#mimic [data-value]")) == {"no data"}
+    page.driver.get("about:blank")
+    assert "cannot draw" in str(page.driver.get_log("browser"))
+
+
 async def test_several_units_get_an_overview_and_a_viewer_cannot_act(rig, page):
     await rig.plant()
     units = f'units = [{{unit = "East"}}, {{unit = "West", plc = "tcp://127.0.0.1:{free_port()}"}}]'

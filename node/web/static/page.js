@@ -12,7 +12,7 @@ const clock = (seconds) => new Date(1000 * seconds).toLocaleTimeString();
 
 const trends = new Trends($("#chart"));
 let latest = null; // the node's last answer
-let answeredAt = Date.now();
+let shownAt = Date.now();
 let trendDue = 0;
 const unitName = () => location.hash.slice(1);
 const unitPath = (name = unitName()) => `api/units/${encodeURIComponent(name)}`;
@@ -33,25 +33,22 @@ function rebuild(parent, key, build) {
 
 async function poll() {
   const name = unitName();
+  let answer = null;
   try {
-    const answer = await ask(name ? unitPath() : "api/units", null, STALE_MS);
-    if (name !== unitName()) return;
-    [latest, answeredAt] = [answer, Date.now()];
-    if (!name && answer.unit_count === 1) location.replace(`#${answer.units[0].name}`);
-    else render(name ? "unit" : "overview");
+    answer = await ask(name ? unitPath() : "api/units", null, STALE_MS);
   } catch (error) {
     if (error.status === 404) location.replace("#");
-    if (error.status === 401) {
-      [latest, answeredAt] = [null, Date.now()];
-      render("login");
-    }
+    if (error.status !== 401) return;
   }
+  if (name !== unitName()) return;
+  latest = answer;
+  if (!latest) render("login");
+  else if (!name && latest.unit_count === 1) location.replace(`#${latest.units[0].name}`);
+  else render(name ? "unit" : "overview");
 }
 
 function render(view) {
   document.body.dataset.view = view;
-  document.body.classList.remove("offline");
-  $("#banner").hidden = true;
   $("#title").textContent = document.title = view === "unit" ? unitName() : "vrb-node";
   $("#clock").textContent = latest ? clock(latest.time) : "";
   $("#user").textContent = latest ? (latest.user ?? "No login required") : "";
@@ -60,6 +57,12 @@ function render(view) {
   renderAlarmed((latest?.alarmed ?? []).filter((alarm) => alarm.unit !== unitName()));
   if (view === "overview") renderOverview(latest.units);
   if (view === "unit") renderUnit(latest.units[0]);
+
+  // Last, so that a view that could not be drawn goes stale like one that got no answer.
+  shownAt = Date.now();
+  document.body.classList.remove("offline");
+  const silent = view === "unit" && latest.units[0].values.PumpVoltage[1] === "BadNoCommunication";
+  warn(silent ? "No live data from this battery." : "");
 }
 
 function badged(alarm, tag, text, properties) {
@@ -114,7 +117,6 @@ function renderUnit(unit) {
   renderMimic(unit.values);
   $("#controls").classList.toggle("estimated", Boolean(unit.values.StackEnergyEstimated[0]));
   $("fieldset").disabled = !latest.may_operate;
-  if (unit.values.PumpVoltage[1] === "BadNoCommunication") warn("No live data from this battery.");
 
   const [mode] = unit.values.Mode;
   rebuild($("#modes"), mode, () => latest.names.Mode.map((label, value) =>
@@ -149,14 +151,14 @@ async function loadTrend(name, span) {
 }
 
 function warn(text) {
-  Object.assign($("#banner"), { textContent: text, hidden: false });
+  Object.assign($("#banner"), { textContent: text, hidden: !text });
 }
 
 // On its own timer, so that a request that hangs cannot leave old values standing.
 function checkFreshness() {
-  if (Date.now() - answeredAt < STALE_MS) return;
+  if (Date.now() - shownAt < STALE_MS) return;
   document.body.classList.add("offline");
-  warn(`No connection to the node since ${clock(answeredAt / 1000)}. Nothing here is live.`);
+  warn(`No connection to the node since ${clock(shownAt / 1000)}. Nothing here is live.`);
   showValues(document.body, {});
   renderMimic({});
   $("fieldset").disabled = true;
@@ -219,6 +221,6 @@ window.onhashchange = () => {
 setInterval(checkFreshness, 250);
 document.addEventListener("visibilitychange", checkFreshness);
 for (;;) {
-  await poll();
+  await poll().catch(reportError);
   await new Promise((resolve) => setTimeout(resolve, POLL_MS));
 }
