@@ -10,13 +10,13 @@ from pymodbus.simulator import DataType, SimData, SimDevice
 from gains.model import Direction
 from gains.table import select_table
 from node.control.controller import Controller
-from node.control.types import Orders
+from node.control.types import Mode, Orders
 from plant_sim.scenario import scored_scenario
 
 SAMPLES = 3000
 
 
-def record():
+def record(orders):
     table, frames = select_table(), []
     plc, controller = (
         scored_scenario(table.battery, "noisy", Direction.CHARGE, 0).build(),
@@ -33,12 +33,12 @@ def record():
             m.stack_v,
         )
         frames.append(struct.unpack(">14H", struct.pack(">6f2H", *values, m.heartbeat, 0)))
-        plc.answer(controller.step(m, Orders()).command)
+        plc.answer(controller.step(m, orders).command)
     return frames
 
 
-async def serve(port):
-    frames, now = record(), [0]
+async def serve(port, mode):
+    frames, now = record(Orders(mode=mode)), [0]
 
     async def act(function, first, address, count, table, written):
         if function == 4:
@@ -54,4 +54,4 @@ async def serve(port):
 
 
 if __name__ == "__main__":
-    asyncio.run(serve(int(sys.argv[1])))
+    asyncio.run(serve(int(sys.argv[1]), Mode[sys.argv[2]]))

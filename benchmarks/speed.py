@@ -20,7 +20,7 @@ from gains.table import select_table
 from node.addresses import Address
 from node.channel import Channel
 from node.control.law import PaperLaw, Situation
-from node.control.types import Orders, State
+from node.control.types import Mode, Orders, State
 from node.loop import SampleLoop
 from node.settings import UnitSettings
 from plant_sim.demand import Constant
@@ -56,21 +56,24 @@ async def sample(rig):
     cores = os.sched_getaffinity(0)
     os.sched_setaffinity(0, {max(cores)})
     try:
-        node_s, bare_s = await time_samples(rig)
+        node_s, bare_s = await time_samples(rig, Orders())
+        economy = truediv(*await time_samples(rig, Orders(mode=Mode.ECONOMY)))
     finally:
         os.sched_setaffinity(0, cores)
-    across = truediv(*await time_samples(rig))
+    across = truediv(*await time_samples(rig, Orders()))
     return node_s <= 1.5 * bare_s, (
         f"{node_s / bare_s:.2f} times: {node_s * 1e6:.0f} µs against {bare_s * 1e6:.0f} µs; "
-        f"{across:.2f} times on any core"
+        f"{across:.2f} times on any core; {economy:.2f} times in Economy"
     )
 
 
-async def time_samples(rig):
+async def time_samples(rig, orders):
     """The node's and the bare client's, in alternating blocks, against one server in its own process."""
-    server = rig.start("python", "-m", "benchmarks.replay_plc", rig.plc_address.port, cwd=ROOT)
+    server = rig.start(
+        "python", "-m", "benchmarks.replay_plc", rig.plc_address.port, orders.mode.name, cwd=ROOT
+    )
     await server.says("up")
-    loop = SampleLoop(UnitSettings(plc=f"tcp://{rig.plc_address}"), select_table(), Orders(), "max")
+    loop = SampleLoop(UnitSettings(plc=f"tcp://{rig.plc_address}"), select_table(), orders, "max")
     ours, theirs = socket.socketpair()
     channel = await Channel.open(ours)
     bare = AsyncModbusTcpClient(rig.plc_address.host, port=rig.plc_address.port)
