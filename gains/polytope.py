@@ -1,7 +1,7 @@
 """The box that bounds ρ, and the convex combination over its vertices, for any number of parameters."""
 
 from collections.abc import Iterable, Sequence
-from operator import mul
+from operator import le, mul
 from typing import Self
 
 import numpy as np
@@ -29,6 +29,9 @@ class Box(Record):
     def around(cls, points: ArrayLike) -> Self:
         return cls(low=np.min(points, axis=0).tolist(), high=np.max(points, axis=0).tolist())
 
+    def contains(self, rho: Sequence[float]) -> bool:
+        return all(map(le, self.low, rho)) and all(map(le, rho, self.high))
+
     def vertices(self) -> list[tuple[float, ...]]:
         """In the order of `eq:Arhos`: ρᵢ is high at vertex j when bit i of j is set."""
         bounds = list(zip(self.low, self.high, strict=True))
@@ -43,20 +46,15 @@ class Scheduler:
 
     def __init__(self, box: Box, rows: Iterable[Sequence[float]]) -> None:
         self.box = box
-        self.outside = False  # whether the latest ρ lay outside the box
         self._bounds = list(zip(box.low, box.high, strict=True))
         self._columns = list(zip(*rows, strict=True))
 
     def weights(self, rho: Sequence[float]) -> list[float]:
         """ξ of `eq:xis`. Outside the box they are those of its nearest point, so stay convex."""
-        xi, self.outside = [1.0], False
+        xi = [1.0]
         for index, (low, high) in enumerate(self._bounds):
             value = rho[index]
-            if low < value < high:
-                phi = (high - value) / (high - low)
-            else:
-                phi = 1.0 if value <= low else 0.0
-                self.outside |= not low <= value <= high
+            phi = (high - value) / (high - low) if low < value < high else float(value <= low)
             for j, weight in enumerate(xi[:]):
                 xi[j] = weight * phi
                 xi.append(weight * (1 - phi))

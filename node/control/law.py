@@ -61,8 +61,8 @@ class LpvLaw(ABC):
     def gains(self, direction: Direction, rho: Sequence[float]) -> Sequence[float]:
         """(K_x, K_σ, K_w) of `eq:Kcomb`."""
         scheduler = self.schedulers[direction]
-        gains, self.outside_box = scheduler.blend(rho), scheduler.outside
-        return gains
+        self.outside_box = not scheduler.box.contains(rho)
+        return scheduler.blend(rho)
 
     def winds_up(self, excess_flow: float, tracking_error: float) -> bool:
         """Whether integrating would push the pump further past a limit."""

@@ -63,7 +63,7 @@ def test_weights_are_convex_for_any_number_of_parameters_inside_the_box_or_out(r
     assert min(xi) >= 0
     assert sum(xi) == pytest.approx(1)
     assert np.dot(xi, box.vertices()) == pytest.approx(np.clip(rho, -1, 2))
-    assert scheduler.outside != all(-1 <= r <= 2 for r in rho)
+    assert box.contains(rho) == all(-1 <= r <= 2 for r in rho)
 
 
 def test_vertices_are_in_the_papers_order():
