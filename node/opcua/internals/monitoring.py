@@ -2,9 +2,11 @@
 
 asyncua measures a deadband from the previous sample, so a slow ramp is never reported; it swallows a
 change of status within the deadband; it has no percent deadband; and its filters drop the events
-that frame a ConditionRefresh.
+that frame a ConditionRefresh. It also names a logger after each subscription, which `logging` then
+keeps for good.
 """
 
+import logging
 from collections.abc import Collection
 from typing import Any
 
@@ -15,8 +17,18 @@ from asyncua.ua.uaprotocol_auto import DataChangeFilter  # what is decoded; ua h
 from node.opcua.internals.filters import matches, selected
 from node.opcua.values import Fields, status
 
+# Before any subscription's logger, or a placeholder under this name would hold on to them all.
+log = logging.getLogger(MonitoredItemService.__module__)
+
 
 class MonitoredItems(MonitoredItemService):
+    logger: logging.Logger
+
+    def __init__(self, subscription: Any, address_space: Any) -> None:
+        super().__init__(subscription, address_space)
+        log.manager.loggerDict.pop(self.logger.name, None)
+        self.logger = log
+
     def __len__(self) -> int:
         return len(self._monitored_items)
 
