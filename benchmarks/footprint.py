@@ -10,7 +10,7 @@ import numpy as np
 
 from benchmarks.scale import family
 from node.station.recorder import SAMPLES_WAIT_S
-from node.storage.history import history_path
+from node.storage.history.database import history_path
 from tests.rig import ROOT
 
 

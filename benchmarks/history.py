@@ -10,7 +10,7 @@ from asyncua import ua
 
 from node.opcua.model.values import AGGREGATES
 from node.process.signals import RECORDED
-from node.storage.history import History, history_path
+from node.storage.history.database import History, history_path
 from tests.node.opcua.wire import Wire, tag
 
 SECONDS, INTERVALS, TARGET_S = 30 * 86_400, 1000, 2.0

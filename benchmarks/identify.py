@@ -5,9 +5,9 @@ import io
 import os
 import time
 
-from gains.battery import load_battery
+from gains.battery.parameters import load_battery
 from gains.cli import main
-from plant_sim.flaws import PLANTS
+from plant_sim.physics.flaws import PLANTS
 from plant_sim.studies import strategies
 from tests.logs import recipe_rows, write_log, write_rough
 

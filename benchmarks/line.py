@@ -2,7 +2,7 @@
 
 import asyncio
 
-from gains.table import select_table
+from gains.design.table import select_table
 from node.config.settings import UnitSettings
 from node.control.types import Orders
 from node.loop.sampling import SampleLoop

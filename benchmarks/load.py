@@ -10,8 +10,8 @@ import numpy as np
 from asyncua import ua
 
 from node.process.signals import RECORDED, SIGNALS
-from node.storage.history import History, history_path
-from node.storage.pki import Pki
+from node.storage.history.database import History, history_path
+from node.storage.security.pki import Pki
 from tests.rig import Collector, Tags, secure_client, until
 
 SECONDS, SESSIONS = 60, 50

@@ -7,11 +7,11 @@ import sys
 from pymodbus.server import ModbusTcpServer
 from pymodbus.simulator import DataType, SimData, SimDevice
 
-from gains.model import Direction
-from gains.table import select_table
+from gains.battery.model import Direction
+from gains.design.table import select_table
 from node.control.controller import Controller
 from node.control.types import Mode, Orders
-from plant_sim.scenario import scored_scenario
+from plant_sim.scenarios.scenario import scored_scenario
 
 SAMPLES = 3000
 

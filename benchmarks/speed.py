@@ -16,16 +16,16 @@ from scipy.linalg import solve_discrete_are
 
 from benchmarks.replay_plc import SAMPLES
 from benchmarks.scale import BARE_SERVER
-from gains.model import Direction
-from gains.table import select_table
+from gains.battery.model import Direction
+from gains.design.table import select_table
 from node.config.settings import UnitSettings
 from node.control.law import PaperLaw, Situation
 from node.control.types import Mode, Orders, State
 from node.loop.sampling import SampleLoop
 from node.runtime.addresses import Address
 from node.runtime.channel import Channel
-from plant_sim.demand import Constant
-from plant_sim.scenario import Scenario, scored_scenario
+from plant_sim.scenarios.demand import Constant
+from plant_sim.scenarios.scenario import Scenario, scored_scenario
 from tests.rig import ROOT, score_through_sockets, until
 
 

@@ -13,10 +13,10 @@ from multiprocessing import Pool
 import numpy as np
 from scipy.optimize import minimize
 
-from gains.model import Direction
-from gains.table import select_table
+from gains.battery.model import Direction
+from gains.design.table import select_table
 from node.control.controller import Controller
-from plant_sim.scenario import scored_scenario
+from plant_sim.scenarios.scenario import scored_scenario
 from plant_sim.studies.baselines import CONTENDERS
 from plant_sim.studies.scoring import TARGETS, holdable_samples, score_trace
 from plant_sim.studies.trace import simulate

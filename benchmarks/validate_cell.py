@@ -12,11 +12,11 @@ from multiprocessing import Pool
 import numpy as np
 from scipy.optimize import least_squares
 
-from gains.battery import Battery, load_battery
+from gains.battery.parameters import Battery, load_battery
 from gains.figures import new_figure
 from gains.files import merged
-from plant_sim.electrolyte import Electrolyte
-from plant_sim.losses import terminal_voltage
+from plant_sim.physics.electrolyte import Electrolyte
+from plant_sim.physics.losses import terminal_voltage
 
 CYCLES = {0.25: 53, 0.38: 58, 0.5: 63, 0.75: 3}
 FLOW_L_PER_S = 0.020 / 60

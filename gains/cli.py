@@ -6,18 +6,18 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import get_args
 
-from gains.battery import PRESETS, PROTECTIVE_LIMITS, PumpUnit, load_battery
-from gains.closed_loop import PUMP_GAIN_ERRORS
-from gains.commissioning import fit_ocv, fit_pump_line
-from gains.designs import DEFAULT_DESIGN, MAX_SAMPLE_TIME_S, MIN_SAMPLE_TIME_S
-from gains.embeddings import EMBEDDINGS
+from gains.battery.model import MAX_SETPOINT, MIN_SETPOINT, Direction, Model
+from gains.battery.parameters import PRESETS, PROTECTIVE_LIMITS, PumpUnit, load_battery
+from gains.battery.plausibility import doubts
+from gains.battery.reach import reach_table
+from gains.certificate.closed_loop import PUMP_GAIN_ERRORS
+from gains.design.choices import DEFAULT_DESIGN, MAX_SAMPLE_TIME_S, MIN_SAMPLE_TIME_S
+from gains.design.embeddings import EMBEDDINGS
+from gains.design.synthesis import design_table
+from gains.design.table import GainTable, Schedule, load_table, save_table, select_table
 from gains.errors import Parser, UserError, number
-from gains.log import add_log_arguments
-from gains.model import MAX_SETPOINT, MIN_SETPOINT, Direction, Model
-from gains.plausibility import doubts
-from gains.reach import reach_table
-from gains.synthesis import design_table
-from gains.table import GainTable, Schedule, load_table, save_table, select_table
+from gains.identify.calibration import fit_ocv, fit_pump_line
+from gains.tabular.log import add_log_arguments
 
 SAMPLE_TIME = number(MIN_SAMPLE_TIME_S, MAX_SAMPLE_TIME_S)
 
@@ -147,7 +147,7 @@ def _verify(args: argparse.Namespace) -> int:
 
 
 def _verified(table: GainTable) -> GainTable:
-    from gains.verify import verify  # the solvers take a second to load
+    from gains.certificate.verify import verify  # the solvers take a second to load
 
     table = verify(table)
     print(f"Battery {table.battery.name!r}, {table.design} design, τ = {table.sample_time_s:g} s")

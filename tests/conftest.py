@@ -5,11 +5,11 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 import pytest
 from hypothesis import settings
 
-from gains.battery import load_battery
-from gains.model import Model
-from gains.table import select_table
-from plant_sim.demand import Constant
-from plant_sim.scenario import Scenario
+from gains.battery.model import Model
+from gains.battery.parameters import load_battery
+from gains.design.table import select_table
+from plant_sim.scenarios.demand import Constant
+from plant_sim.scenarios.scenario import Scenario
 from tests.rig import rig_in
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)

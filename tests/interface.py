@@ -15,15 +15,19 @@ from prometheus_client.parser import text_string_to_metric_families
 
 import gains.cli
 import node.commands.cli
-import plant_sim.cli
-from gains.battery import load_battery
+import plant_sim.commands.cli
+from gains.battery.parameters import load_battery
 from gains.errors import Parser
 from node.config.settings import load_settings
-from plant_sim.demand import Constant
-from plant_sim.scenario import Scenario
+from plant_sim.scenarios.demand import Constant
+from plant_sim.scenarios.scenario import Scenario
 from tests.rig import rig_in, run
 
-PROGRAMS = {"vrb-gains": gains.cli, "vrb-node": node.commands.cli, "vrb-sim": plant_sim.cli}
+PROGRAMS = {
+    "vrb-gains": gains.cli,
+    "vrb-node": node.commands.cli,
+    "vrb-sim": plant_sim.commands.cli,
+}
 
 
 def broken(released, current, path=""):

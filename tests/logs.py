@@ -4,10 +4,10 @@ from functools import cache
 
 import tomlkit
 
-from gains.battery import PRESETS, load_battery
-from gains.spreadsheet import write_csv
-from plant_sim.plant import Plant
-from plant_sim.recipe import logged
+from gains.battery.parameters import PRESETS, load_battery
+from gains.tabular.spreadsheet import write_csv
+from plant_sim.physics.plant import Plant
+from plant_sim.scenarios.recipe import logged
 from plant_sim.studies.cycle import described
 
 

@@ -12,18 +12,18 @@ from itertools import count
 
 from pydantic import ValidationError
 
-from gains.battery import load_battery
+from gains.battery.model import Model
+from gains.battery.parameters import load_battery
 from gains.files import merged
-from gains.model import Model
 from node.control.types import Command
 from node.modbus.check.findings import changed
 from node.modbus.check.inspection import Inspection
 from node.modbus.registers import RegisterMap
 from node.points.plc import INPUTS, OPTIONAL, SENSORS
-from plant_sim.demand import Constant
-from plant_sim.flaws import PLANTS
-from plant_sim.scenario import Scenario
-from plant_sim.server import PlcServer
+from plant_sim.physics.flaws import PLANTS
+from plant_sim.plc.server import PlcServer
+from plant_sim.scenarios.demand import Constant
+from plant_sim.scenarios.scenario import Scenario
 from tests.node.modbus.bench import serving
 
 OUTPUTS = ("pump_voltage", "charge_limit", "discharge_limit", "node_heartbeat")

@@ -20,8 +20,9 @@ from asyncua.crypto.uacrypto import CertProperties
 
 from node.runtime.addresses import Address
 from node.runtime.tasks import until_first_ends
-from node.storage.certificates import Identity
-from plant_sim.server import PlcServer
+from node.storage.security.certificates import Identity
+from plant_sim.plc.port import listening
+from plant_sim.plc.server import PlcServer
 from plant_sim.studies.scoring import holdable_samples, score
 
 ROOT = Path(__file__).parent.parent
@@ -198,7 +199,7 @@ class Rig:
     async def plant_here(self, plc, period_s=0, after_tick=lambda: None, layout=None):
         """The simulated PLC in this process, where a test can see its true state."""
         server, stop = PlcServer(plc, period_s, after_tick, layout), asyncio.Event()
-        async with server.listening(self.plc_address):
+        async with listening(server, self.plc_address):
             task = asyncio.create_task(until_first_ends(server.run(), stop.wait()))
             try:
                 yield server

@@ -11,7 +11,7 @@ from asyncua import Client
 from asyncua.ua import uaerrors
 from pymodbus.client import ModbusTcpClient
 
-from node.storage.certificates import Identity, thumbprint
+from node.storage.security.certificates import Identity, thumbprint
 from tests.rig import ROOT, Tags, free_port, secure_client, until
 
 pytestmark = [pytest.mark.compose, pytest.mark.timeout(1500)]

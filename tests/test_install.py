@@ -16,9 +16,9 @@ def test_the_wheel_runs_the_demo_with_nothing_of_the_checkout(tmp_path, rig):
         archive.extractall(site := tmp_path / "site")
 
     code = (
-        "import sys, gains, node.config.settings, plant_sim.cli;"
+        "import sys, gains, node.config.settings, plant_sim.commands.cli;"
         f"assert gains.__file__.startswith({str(site)!r}) and node.config.settings.EXAMPLE.exists();"
-        "sys.exit(plant_sim.cli.main())"
+        "sys.exit(plant_sim.commands.cli.main())"
     )
     demo = ["demo", "--speed", "max", "--cycles", "1", "--endpoint", rig.endpoint]
     output = subprocess.check_output(

@@ -10,7 +10,9 @@ from typing import Any
 import numpy as np
 import tomlkit
 
-from gains.battery import PRESETS, Battery, load_battery
+from gains.battery.model import Model
+from gains.battery.parameters import PRESETS, Battery, load_battery
+from gains.battery.plausibility import doubts
 from gains.errors import UserError, printable
 from gains.files import cannot_write, read_text, validate, write_atomically
 from gains.identify.findings import Finding, findings
@@ -18,9 +20,7 @@ from gains.identify.fit import SENSORS, Fit, fit
 from gains.identify.plot import plot_held_out
 from gains.identify.unknowns import unknowns
 from gains.identify.windows import Windows, cut
-from gains.log import read_log
-from gains.model import Model
-from gains.plausibility import doubts
+from gains.tabular.log import read_log
 
 HELD_OUT_EVERY = 4  # windows
 WORST_OCV_V, WORST_CELL_V = 0.01, 0.05  # RMS; no file is written from a worse fit

@@ -7,12 +7,12 @@ from types import SimpleNamespace
 
 import numpy as np
 
+from gains.battery.losses import LossModel
+from gains.battery.model import Model
+from gains.design.polytope import Array
 from gains.identify.fit import Fit
 from gains.identify.simulation import losses_of
 from gains.identify.windows import Windows
-from gains.losses import LossModel
-from gains.model import Model
-from gains.polytope import Array
 
 DEVIATIONS = 2  # in each uncertainty
 WIDEST = 0.15  # of a value, beyond which its uncertainty leaves it undetermined

@@ -12,11 +12,11 @@ from types import SimpleNamespace
 import numpy as np
 from scipy.optimize import least_squares
 
+from gains.battery.model import Model
+from gains.design.polytope import Array
 from gains.identify.simulation import Simulation
 from gains.identify.unknowns import Unknown
 from gains.identify.windows import SCORED, Windows
-from gains.model import Model
-from gains.polytope import Array
 
 SENSORS = ("inlet_ocv", "outlet_ocv", "stack_voltage", "flow")
 ROUNDS = 3  # each with the weights that the one before has shown

@@ -5,9 +5,9 @@ from pathlib import Path
 
 import numpy as np
 
+from gains.design.polytope import Array
 from gains.figures import new_figure
 from gains.identify.windows import Windows
-from gains.polytope import Array
 
 MOST_WINDOWS = 8
 

@@ -13,13 +13,13 @@ from types import SimpleNamespace
 import numpy as np
 from scipy.signal import lfilter
 
-from gains.battery import Losses
+from gains.battery.losses import MASS_TRANSFER_EXPONENT, LossModel
+from gains.battery.model import Model
+from gains.battery.ocv import nernst_slope_v
+from gains.battery.parameters import Losses
+from gains.design.polytope import Array
 from gains.identify.unknowns import USUAL_AREA_RATIO, USUAL_RESISTANCE, VOLUMES
 from gains.identify.windows import LEAD, Windows
-from gains.losses import MASS_TRANSFER_EXPONENT, LossModel
-from gains.model import Model
-from gains.ocv import nernst_slope_v
-from gains.polytope import Array
 
 NUDGE = 0.2  # of the error in the SOC that each step of a window's lead takes out
 _LOG_ODDS = np.linspace(-9, 9, 721)

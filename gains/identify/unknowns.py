@@ -7,8 +7,8 @@ so that this is not taken for pipe or pump, and so that the uncertainties allow 
 import math
 from typing import NamedTuple
 
-from gains.log import Log
-from gains.model import Model
+from gains.battery.model import Model
+from gains.tabular.log import Log
 
 USUAL_RESISTANCE, USUAL_AREA_RATIO = 2.0, 5.0  # for a file with no losses
 VOLUMES = 6  # stirred, along the stack

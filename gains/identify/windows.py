@@ -11,10 +11,10 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
+from gains.battery.model import Model, clamp
+from gains.design.polytope import Array
 from gains.errors import UserError
-from gains.log import Log
-from gains.model import Model, clamp
-from gains.polytope import Array
+from gains.tabular.log import Log
 
 STEPS_PER_WASHOUT = 6  # of the stack, at full flow
 LEAD, SCORED = 90, 180  # steps of a window: to find its state, and then to be judged

@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING, get_args
 from gains.errors import UserError
 from node.commands.common import AddParser, add_endpoint, ask_password, command, print_table
 from node.config.settings import Settings
-from node.storage.state import prepare_for_command
-from node.storage.users import Role, Users
+from node.storage.security.users import Role, Users
+from node.storage.state.files import prepare_for_command
 
 if TYPE_CHECKING:
-    from node.storage.pki import Pki
+    from node.storage.security.pki import Pki
 
 
 def add_commands(add_parser: AddParser) -> None:
@@ -75,14 +75,14 @@ def _remove_user(args: argparse.Namespace, settings: Settings) -> None:
 
 
 def _pki(settings: Settings) -> "Pki":
-    from node.storage.pki import Pki
+    from node.storage.security.pki import Pki
 
     prepare_for_command(settings.state_dir)
     return Pki(settings.state_dir)
 
 
 def _describe(der: bytes) -> tuple[str, str, str]:
-    from node.storage.certificates import parse_certificate, thumbprint
+    from node.storage.security.certificates import parse_certificate, thumbprint
 
     certificate = parse_certificate(der)
     return (
@@ -94,8 +94,8 @@ def _describe(der: bytes) -> tuple[str, str, str]:
 
 def _trusted_rows(pki: "Pki", certificates: Iterable[bytes]) -> list[tuple[str, ...]]:
     """An authority, and a client that is refused all the same, get a remark."""
-    from node.storage.certificates import parse_certificate
-    from node.storage.trust import is_authority
+    from node.storage.security.certificates import parse_certificate
+    from node.storage.security.trust import is_authority
 
     rows: list[tuple[str, ...]] = []
     for der in certificates:
@@ -117,7 +117,7 @@ def _list_clients(args: argparse.Namespace, settings: Settings) -> None:
 
 
 def _trust(args: argparse.Namespace, settings: Settings) -> None:
-    from node.storage.certificates import parse_revocations
+    from node.storage.security.certificates import parse_revocations
 
     pki = _pki(settings)
     try:

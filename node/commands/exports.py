@@ -12,10 +12,10 @@ from datetime import UTC, datetime
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from gains.battery import load_battery
+from gains.battery.parameters import load_battery
+from gains.design.table import GainTable
 from gains.errors import UserError, suggest
-from gains.spreadsheet import write_csv
-from gains.table import GainTable
+from gains.tabular.spreadsheet import write_csv
 from node.commands.common import AddParser, add_unit, chosen_unit, command, warn
 from node.config.settings import Settings, UnitSettings
 from node.config.tables import unit_tables
@@ -24,9 +24,9 @@ from node.process.alarms import ALARMS
 from node.process.events import Event
 from node.process.snapshot import Quality
 from node.runtime.times import iso_time
-from node.storage.history import History, Position, Span, history_path, is_damage
-from node.storage.nudge import ask_for_the_latest
-from node.storage.salvage import salvage
+from node.storage.history.database import History, Position, Span, history_path, is_damage
+from node.storage.history.flush_request import ask_for_the_latest
+from node.storage.history.salvage import salvage
 
 # With its place in the history, unless it is the heading.
 _Row = tuple[Position | None, Sequence[object]]

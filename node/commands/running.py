@@ -4,10 +4,10 @@ import argparse
 import asyncio
 from typing import get_args
 
-from gains.embeddings import EMBEDDINGS
+from gains.battery.model import Model
+from gains.design.embeddings import EMBEDDINGS
+from gains.design.table import GainTable
 from gains.errors import UserError, printable
-from gains.model import Model
-from gains.table import GainTable
 from node.commands.common import AddParser, add_endpoint, command, print_table
 from node.config.settings import EXAMPLE, Settings, UnitSettings
 from node.config.tables import checked_tables

@@ -18,11 +18,11 @@ from pydantic import (
 )
 from pydantic_settings import BaseSettings, EnvSettingsSource, SettingsConfigDict, SettingsError
 
-from gains.battery import PRESETS
-from gains.designs import Design, SampleTime
+from gains.battery.model import MAX_SETPOINT, MIN_SETPOINT
+from gains.battery.parameters import PRESETS
+from gains.design.choices import Design, SampleTime
 from gains.errors import UserError
 from gains.files import Record, check_format, explain, merged, read_toml
-from gains.model import MAX_SETPOINT, MIN_SETPOINT
 from node.config.sharing import check_sharing
 from node.control.types import Mode, Orders
 from node.modbus.registers import RegisterMap

@@ -2,9 +2,9 @@
 
 from functools import cache
 
-from gains.closed_loop import is_certified
+from gains.certificate.closed_loop import is_certified
+from gains.design.table import GainTable, select_table
 from gains.errors import UserError
-from gains.table import GainTable, select_table
 from node.config.settings import Settings
 from node.modbus.codec import Codec
 

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 
-from gains.model import Model
+from gains.battery.model import Model
 from node.control.controller import Controller
 from node.control.types import Command, Decision, Energy, Fault, Mode, Orders, State
 from node.points.measurement import Measurement

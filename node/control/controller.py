@@ -6,9 +6,9 @@ does all the same, but its estimate follows the pump as somebody else drives it.
 
 import math
 
-from gains.losses import LossModel
-from gains.model import Direction, Model, conversion
-from gains.table import GainTable
+from gains.battery.losses import LossModel
+from gains.battery.model import Direction, Model, conversion
+from gains.design.table import GainTable
 from node.control.driver import BY_TRUST, Driver, Law, PumpDriver, driver_for
 from node.control.economy import Economy
 from node.control.energy import EnergyMeter

@@ -1,6 +1,6 @@
 """The current as the controller follows it: without its noise and its sensor's zero."""
 
-from gains.model import Direction, Model, clamp
+from gains.battery.model import Direction, Model, clamp
 from node.control.smoothing import NoiseMeter, StepSmoother
 
 # Shares of the rated current.

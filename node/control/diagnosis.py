@@ -2,7 +2,7 @@
 
 import math
 
-from gains.model import Model
+from gains.battery.model import Model
 from node.control.estimator import MAX_REJECTED, Estimator, Regime
 from node.control.first_look import FirstLook
 from node.control.health import Health

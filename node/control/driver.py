@@ -17,8 +17,8 @@ import math
 from enum import IntEnum, auto
 from typing import Protocol
 
-from gains.model import Direction, Model, clamp
-from gains.table import GainTable
+from gains.battery.model import Direction, Model, clamp
+from gains.design.table import GainTable
 from node.control.economy import Economy
 from node.control.law import Situation, steady_flow
 from node.control.observer import Observation, Observer

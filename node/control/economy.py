@@ -9,8 +9,8 @@ The setpoint is the X that this flow gives, with the stack's own lag. A setpoint
 current would have the law race the pump to get there, which costs more than it saves.
 """
 
-from gains.losses import LossModel
-from gains.model import MIN_SETPOINT, clamp, conversion
+from gains.battery.losses import LossModel
+from gains.battery.model import MIN_SETPOINT, clamp, conversion
 from node.control.law import Situation, steady_flow
 from node.control.types import Estimate
 

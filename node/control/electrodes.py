@@ -6,8 +6,8 @@ shortens that lead, so each limit also has a flow that relieves it.
 
 import math
 
-from gains.losses import LossModel
-from gains.model import SOC_CEILING, SOC_FLOOR, Direction, Model, clamp, headroom
+from gains.battery.losses import LossModel
+from gains.battery.model import SOC_CEILING, SOC_FLOOR, Direction, Model, clamp, headroom
 
 LIMITING_SHARE = 0.8  # of the limiting current, that is allowed
 ASSUMED_DROP_V = 0.1  # in a cell at the rated current, for a battery with no losses

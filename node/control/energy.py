@@ -6,8 +6,8 @@ what was gained since is compared with what was spent, so a cycle always lies be
 
 import math
 
-from gains.losses import LossModel
-from gains.model import Direction, Model, clamp
+from gains.battery.losses import LossModel
+from gains.battery.model import Direction, Model, clamp
 from node.control.types import Energy, Estimate
 from node.points.measurement import Measurement
 

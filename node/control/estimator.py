@@ -3,7 +3,7 @@
 import math
 from enum import Enum, auto
 
-from gains.model import SOC_CEILING, SOC_FLOOR, Model, clamp
+from gains.battery.model import SOC_CEILING, SOC_FLOOR, Model, clamp
 from node.control.excitation import Excitation
 from node.control.offset import OffsetLearner
 from node.control.residuals import GATE_FLOOR_V, Residuals

@@ -6,7 +6,7 @@ content has come down the pipe. A battery with neither must be taken to have sto
 
 import math
 
-from gains.model import Model
+from gains.battery.model import Model
 from node.control.current import ACTIVE_ABOVE
 from node.control.nominal import Nominal
 from node.points.measurement import Measurement

@@ -2,7 +2,7 @@
 
 import math
 
-from gains.model import Direction, Model, clamp, headroom
+from gains.battery.model import Direction, Model, clamp, headroom
 from node.control.protection import Protection, taper
 from node.control.types import Estimate, Outlook
 

@@ -19,8 +19,8 @@ from statistics import median
 
 import numpy as np
 
-from gains.model import Model, clamp
-from gains.polytope import Array
+from gains.battery.model import Model, clamp
+from gains.design.polytope import Array
 
 ROW_EVERY = 0.01  # of the capacity, passed either way
 ROWS = 300  # some two cycles

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gains.polytope import Array
+from gains.design.polytope import Array
 
 
 class Kalman:

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 from operator import mul
 from typing import NamedTuple
 
-from gains.embeddings.paper import PaperEmbedding, quotient
-from gains.embeddings.robust import RobustEmbedding
-from gains.model import SOC_FLOOR, Direction, Model, clamp, conversion, headroom, outlet_for
-from gains.table import GainTable
+from gains.battery.model import SOC_FLOOR, Direction, Model, clamp, conversion, headroom, outlet_for
+from gains.design.embeddings.paper import PaperEmbedding, quotient
+from gains.design.embeddings.robust import RobustEmbedding
+from gains.design.table import GainTable
 from node.control.types import Estimate
 
 

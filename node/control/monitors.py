@@ -2,7 +2,7 @@
 
 import math
 
-from gains.model import Model
+from gains.battery.model import Model
 from node.control.current import LARGEST_ZERO
 from node.control.nominal import SLOW_TANK_PULL, SLOW_TANK_S, Nominal
 

@@ -5,7 +5,7 @@ The monitors compare the readings with this, and not with the estimate, which a 
 
 import math
 
-from gains.model import Model, clamp
+from gains.battery.model import Model, clamp
 from node.control.twin import washed
 
 SLOW_TANK_S = 1200.0  # the dead corners of a tank catch up in about this long

@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from gains.model import Model
+from gains.battery.model import Model
 from node.control.current import Current
 from node.control.diagnosis import Diagnosis
 from node.control.estimator import Estimator, Regime

@@ -10,7 +10,7 @@ millivolt. The tank shows that part: whatever gap is real drains it, by Q·(s₂
 
 import math
 
-from gains.model import Model, clamp
+from gains.battery.model import Model, clamp
 
 SETTLED_WASHOUTS = 5.0  # stack time constants of rest before learning starts
 DRIFT_V_PER_ROOT_S = 3e-7  # 0.1 mV in a day

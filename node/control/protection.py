@@ -7,8 +7,8 @@ stack's outlet, the electrodes' two limits, a taper on temperature, a stall's te
 import math
 from typing import NamedTuple
 
-from gains.losses import LossModel
-from gains.model import SOC_FLOOR, Direction, Model, clamp, headroom
+from gains.battery.losses import LossModel
+from gains.battery.model import SOC_FLOOR, Direction, Model, clamp, headroom
 from node.control.electrodes import Electrodes
 from node.control.types import CurrentLimit, Estimate, Fault
 from node.points.measurement import Measurement

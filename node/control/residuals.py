@@ -2,7 +2,7 @@
 
 import math
 
-from gains.model import clamp
+from gains.battery.model import clamp
 from node.control.smoothing import Coarseness, NoiseMeter
 
 NOISE_GUESS_V, NOISE_FLOOR_V = 5e-4, 1e-4

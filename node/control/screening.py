@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 
-from gains.model import Model
+from gains.battery.model import Model
 from node.control.monitors import Repeats
 from node.control.types import Fault
 from node.points.measurement import Measurement

@@ -2,7 +2,7 @@
 
 import math
 
-from gains.model import clamp
+from gains.battery.model import clamp
 
 
 class NoiseMeter:

@@ -1,6 +1,6 @@
 """Whether the pump has stopped, by the sensors that tell soon: a flow meter, and the stack's voltage."""
 
-from gains.model import Model
+from gains.battery.model import Model
 from node.points.measurement import Measurement
 
 STALLED_GAIN, RUNNING_GAIN = 0.25, 0.35

@@ -6,7 +6,7 @@ long stop it is flushed at full flow before the OCVs are trusted, and the limits
 
 from enum import IntEnum, auto
 
-from gains.model import Model, clamp
+from gains.battery.model import Model, clamp
 from node.control.estimator import Regime
 
 DRAINED = 0.005  # of the stack's SOC; a stop that loses less needs no priming

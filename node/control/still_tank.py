@@ -15,7 +15,7 @@ The tank's dead corners draw it back against the charge that came before, and th
 import math
 from enum import Enum, auto
 
-from gains.model import Model
+from gains.battery.model import Model
 from node.control.nominal import SLOW_TANK_PULL, Nominal
 from node.control.residuals import Residuals
 

@@ -1,4 +1,4 @@
-"""The battery's twin: `gains.model` with its wear and its plumbing, run beside the real one.
+"""The battery's twin: `gains.battery.model` with its wear and its plumbing, run beside the real one.
 
     ds₁/dt = Q·β·(s₂′ − s₁)/V_t                           Q = θ·u·(u/u_mid)^p
     ds₂/dt = Q·(s₁′ − s₂)/V_s + κ·I/(q·V_s) − self-discharge
@@ -11,7 +11,7 @@ comparing the readings with the latter makes it a Smith predictor.
 
 import math
 
-from gains.model import SOC_CEILING, SOC_FLOOR, Model, clamp, lag_factors
+from gains.battery.model import SOC_CEILING, SOC_FLOOR, Model, clamp, lag_factors
 
 PIPE_STAGES = 2  # stirred volumes that stand for a pipe
 

@@ -8,7 +8,7 @@ that stands still goes on widening the gap with the current, far beyond what a w
 import math
 from collections import deque
 
-from gains.model import Model
+from gains.battery.model import Model
 from node.control.nominal import Nominal
 
 READINGS = 6  # that must all agree, which noise and spikes do not

@@ -15,8 +15,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gains.model import SOC_CEILING, SOC_FLOOR, Model, clamp
-from gains.polytope import Array
+from gains.battery.model import SOC_CEILING, SOC_FLOOR, Model, clamp
+from gains.design.polytope import Array
 from node.control.kalman import Kalman
 from node.control.twin import Twin, washed
 

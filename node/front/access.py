@@ -7,9 +7,9 @@ from pathlib import Path
 
 from gains.errors import UserError
 from node.runtime.worker import Worker
-from node.storage.certificates import Identity
-from node.storage.pki import Pki
-from node.storage.users import Account, Users
+from node.storage.security.certificates import Identity
+from node.storage.security.pki import Pki
+from node.storage.security.users import Account, Users
 
 log = logging.getLogger(__name__)
 

@@ -7,7 +7,7 @@ from typing import NamedTuple, Self
 from node.process.alarms import ALARMS
 from node.process.events import Event
 from node.process.sample import Sample
-from node.storage.history import History, Span
+from node.storage.history.database import History, Span
 
 SEARCHED_EVENTS = 2000
 

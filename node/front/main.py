@@ -9,24 +9,24 @@ from contextlib import AsyncExitStack, closing
 from functools import partial
 from typing import Any
 
-from gains.battery import Battery
-from gains.designs import Design
+from gains.battery.model import Model
+from gains.battery.parameters import Battery
+from gains.design.choices import Design
 from gains.errors import UserError
-from gains.model import Model
 from node.config.settings import Settings, UnitSettings
 from node.front.access import ServedPki, ServedUsers
-from node.front.chores import Chores
+from node.front.housekeeping import Housekeeping
 from node.front.relay import Relay
 from node.opcua.server import serving_opc_ua
 from node.runtime.channel import Channel, Message
 from node.runtime.logs import start_logging
 from node.runtime.tasks import until_first_ends
-from node.station.desk import Desk
 from node.station.logins import Logins
+from node.station.orders import Desk
 from node.station.recorder import Recorder
 from node.station.station import Station
 from node.station.totals import Totals
-from node.storage.orders import OrdersFile, Standing
+from node.storage.state.orders import OrdersFile, Standing
 from node.sunspec.server import serving_sunspec
 from node.web.server import serving_web
 
@@ -77,12 +77,14 @@ class Front:
         settings, stations = self._settings, self._stations
         recorder, totals = self._recorder, self._totals
         identity = await self._pki.start(*settings.certificate_hosts)
-        chores = Chores(settings, stations, identity, self._pki, self._users, recorder, totals)
-        relay = Relay(self._channel, settings.speed, stations, recorder, totals, chores)
+        housekeeping = Housekeeping(
+            settings, stations, identity, self._pki, self._users, recorder, totals
+        )
+        relay = Relay(self._channel, settings.speed, stations, recorder, totals, housekeeping)
         async with AsyncExitStack() as stack:
             stack.push_async_callback(recorder.close)
             stack.push_async_callback(totals.close)
-            await chores.start()
+            await housekeeping.start()
             await relay.catch_up(waiting, since)
             await stack.enter_async_context(
                 serving_opc_ua(settings, stations, identity, self._pki, self._logins, recorder)
@@ -96,8 +98,8 @@ class Front:
             gc.freeze()
             await self._advise()
             await until_first_ends(
-                chores.report(partial(self._channel.send, "alive")),
-                chores.tend_the_disk(),
+                housekeeping.report(partial(self._channel.send, "alive")),
+                housekeeping.tend_the_disk(),
                 relay.run(),
                 relay.confirm(),
                 recorder.run(),

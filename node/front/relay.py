@@ -8,8 +8,8 @@ from collections.abc import Sequence
 from contextlib import suppress
 from functools import partial
 
-from node.front.chores import Chores
 from node.front.handover import Handover
+from node.front.housekeeping import Housekeeping
 from node.process.sample import Sample
 from node.process.snapshot import Snapshot
 from node.runtime.channel import Channel, Message
@@ -17,7 +17,7 @@ from node.runtime.pacing import Speed, period_s
 from node.station.recorder import Recorder
 from node.station.station import Station
 from node.station.totals import Totals
-from node.storage.history import History
+from node.storage.history.database import History
 
 CONFIRM_S = 1.0
 PATIENCE_S = 5.0  # with the history, at the start
@@ -34,10 +34,10 @@ class Relay:
         stations: Sequence[Station],
         recorder: Recorder,
         totals: Totals,
-        chores: Chores,
+        housekeeping: Housekeeping,
     ) -> None:
         self._channel, self._speed, self._stations = channel, speed, stations
-        self._recorder, self._totals, self._chores = recorder, totals, chores
+        self._recorder, self._totals, self._housekeeping = recorder, totals, housekeeping
         self._taken = 0  # the number of the last sample
 
     async def catch_up(self, waiting: list[Message], since: float | None) -> None:
@@ -55,7 +55,7 @@ class Relay:
                 handovers = await self._recorder.query(partial(self._inherit, samples, since))
         for station, (unstored, conditions) in zip(self._stations, handovers, strict=True):
             station.conditions.restore(conditions)
-            await self._chores.uphold(station)
+            await self._housekeeping.uphold(station)
             for sample in unstored:
                 await self._deliver(station, sample)
         self._taken = waiting[-1][0] if waiting else 0
@@ -106,7 +106,7 @@ class Relay:
 
     async def _deliver(self, station: Station, sample: Sample) -> None:
         await station.take(Snapshot.of(sample))
-        await self._chores.release(station, sample.heartbeat)
+        await self._housekeeping.release(station, sample.heartbeat)
 
     async def _unpack(self, messages: list[Message]) -> list[tuple[int, Sample]]:
         """Each with its unit. Their totals are in the state folder when this returns."""

@@ -5,9 +5,9 @@ from contextlib import suppress
 
 from node.config.settings import Settings, UnitSettings
 from node.runtime.addresses import SerialLine, parse_plc
-from node.storage.orders import OrdersFile, Standing, switched_off, units_with_orders
-from node.storage.roster import Roster
-from node.storage.state import DamagedError
+from node.storage.state.files import DamagedError
+from node.storage.state.orders import OrdersFile, Standing, switched_off, units_with_orders
+from node.storage.state.roster import Roster
 
 log = logging.getLogger(__name__)
 

@@ -8,8 +8,8 @@ from collections.abc import Callable, Set
 from contextlib import suppress
 from functools import partial
 
-from gains.model import clamp
-from gains.table import GainTable
+from gains.battery.model import clamp
+from gains.design.table import GainTable
 from node.config.settings import UnitSettings
 from node.control.containment import Contained
 from node.control.controller import Controller

@@ -6,8 +6,8 @@ import logging
 from contextlib import suppress
 from functools import partial
 
+from gains.design.table import GainTable
 from gains.errors import UserError
-from gains.table import GainTable
 from node.config.settings import Settings, UnitSettings
 from node.config.tables import checked_tables
 from node.loop.listening import check_addresses
@@ -20,10 +20,10 @@ from node.runtime.logs import start_logging
 from node.runtime.pacing import stop_on_signals
 from node.runtime.tasks import until_first_ends
 from node.runtime.worker import Worker
-from node.storage.energy import load_energy
-from node.storage.learnt import load_learnt
-from node.storage.lock import FolderLock
-from node.storage.orders import Standing
+from node.storage.state.energy import load_energy
+from node.storage.state.learnt import load_learnt
+from node.storage.state.lock import FolderLock
+from node.storage.state.orders import Standing
 
 log = logging.getLogger(__name__)
 

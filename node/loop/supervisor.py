@@ -8,8 +8,8 @@ import time
 from collections.abc import Sequence
 from contextlib import suppress
 
+from gains.design.table import GainTable
 from gains.errors import UserError
-from gains.table import GainTable
 from node.config.settings import Settings
 from node.control.types import Mode
 from node.loop.backlog import Backlog
@@ -18,7 +18,7 @@ from node.loop.sampling import SampleLoop
 from node.process.sample import Sample
 from node.runtime.channel import Channel
 from node.runtime.worker import Worker
-from node.storage.orders import Standing
+from node.storage.state.orders import Standing
 
 log = logging.getLogger(__name__)
 

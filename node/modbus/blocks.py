@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from operator import itemgetter
 from typing import Self
 
-from gains.model import clamp
+from gains.battery.model import clamp
 from node.modbus.point import NUMBERS, Point
 from node.modbus.registers import RegisterMap
 from node.modbus.requests import Read

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 
-from gains.battery import Battery
+from gains.battery.parameters import Battery
 from gains.errors import UserError
 from node.control.types import Command
 from node.modbus.blocks import Scale, block_of, read_blocks, write_blocks

@@ -15,10 +15,10 @@ from gains.errors import UserError, suggest
 from node.opcua import NAMESPACE
 from node.process.signals import SIGNALS, Analog, Origin, Signal, label
 from node.runtime.addresses import reason
-from node.station.desk import EXPLANATIONS, Outcome
-from node.storage.certificates import thumbprint
-from node.storage.pki import Pki
-from node.storage.state import prepare_for_command
+from node.station.orders import EXPLANATIONS, Outcome
+from node.storage.security.certificates import thumbprint
+from node.storage.security.pki import Pki
+from node.storage.state.files import prepare_for_command
 
 TIMEOUT_S = 15.0  # longer than the wait after failed logins
 

@@ -3,8 +3,8 @@
 from collections.abc import Iterator, Sequence
 from enum import IntEnum
 
-from gains.model import Model
-from gains.table import GainTable
+from gains.battery.model import Model
+from gains.design.table import GainTable
 from node.config.settings import UnitSettings
 from node.opcua import NAMESPACE
 from node.opcua.model.node_set import node_set_xml

@@ -24,8 +24,8 @@ from node.runtime.startup import building_to_keep
 from node.station.logins import Logins
 from node.station.recorder import Recorder
 from node.station.station import Station
-from node.storage.certificates import Identity
-from node.storage.pki import Pki
+from node.storage.security.certificates import Identity
+from node.storage.security.pki import Pki
 
 SECURE_POLICIES = [
     ua.SecurityPolicyType.Basic256Sha256_SignAndEncrypt,

@@ -8,7 +8,7 @@ metrics are all built from these tables. A new optional input is one row of `SEN
 from collections.abc import Callable
 from typing import Literal, NamedTuple
 
-from gains.model import Model
+from gains.battery.model import Model
 from node.points.units import AMPERE, CELSIUS, L_PER_MIN, VOLT, Unit
 
 Table = Literal["input", "holding", "coil", "discrete"]

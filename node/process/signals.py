@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from enum import Enum, IntEnum, auto
 from operator import attrgetter
 
-from gains.model import MAX_SETPOINT, MIN_SETPOINT, Model
+from gains.battery.model import MAX_SETPOINT, MIN_SETPOINT, Model
 from node.control.types import CurrentLimit, FlowLimit, Mode, State
 from node.points.plc import SENSORS, Range, Sensor
 from node.points.units import (

@@ -8,8 +8,8 @@ from typing import Any
 from node.process.alarms import ALARMS
 from node.process.events import Event, Kind
 from node.station.conditions import LONGEST_SHELVING_S, Conditions
-from node.station.desk import Outcome
 from node.station.logins import Logins, Who
+from node.station.orders import Outcome
 
 MAX_TEXT = 200  # of a comment, or of a refused value in the audit log
 

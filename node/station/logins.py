@@ -8,7 +8,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from node.process.events import Event
-from node.storage.users import Account, Users
+from node.storage.security.users import Account, Users
 
 FIRST_PENALTY_S, LONGEST_PENALTY_S = 0.5, 8.0
 REMEMBERED_SOURCES = 1000

@@ -21,11 +21,11 @@ from node.runtime.pacing import period_s
 from node.runtime.worker import Worker
 from node.station.repeats import Repeats
 from node.station.spool import HANG_S, Spool
-from node.storage.ageing import Retention
-from node.storage.audit import AuditLog
-from node.storage.history import History, history_path
-from node.storage.nudge import nudge_path
-from node.storage.salvage import MendedHistory
+from node.storage.history.database import History, history_path
+from node.storage.history.flush_request import request_path
+from node.storage.history.retention import Retention
+from node.storage.history.salvage import MendedHistory
+from node.storage.security.audit import AuditLog
 
 T = TypeVar("T")
 _Rows = Sequence[Sequence[object]]
@@ -49,7 +49,7 @@ class Recorder:
         self._repeats = Repeats()
         self._started: set[object] = set()  # the units that have a sample
         self._waiting: list[asyncio.Future[bool]] = []
-        self._nudge, self._worker = nudge_path(path), Worker()
+        self._flush_request, self._worker = request_path(path), Worker()
         self._samples_wait_s = min(period_s(SAMPLES_WAIT_S, settings.speed), SAMPLES_WAIT_S)
         self._due_at = 0.0  # the next write of the history
 
@@ -101,14 +101,14 @@ class Recorder:
         while True:
             await asyncio.sleep(FLUSH_S)
             self._add_actions(self._repeats.due(time.monotonic()))
-            nudged = False
+            requested = False
             with suppress(OSError):
-                nudged = await self._worker.do(self._nudge.exists, FLUSH_S)
+                requested = await self._worker.do(self._flush_request.exists, FLUSH_S)
             crowded = self._history.waiting >= MOST_WAITING
-            if nudged or crowded or self.failures or time.monotonic() >= self._due_at:
+            if requested or crowded or self.failures or time.monotonic() >= self._due_at:
                 await self.flush()
-            if nudged:
-                self._worker.start(self._nudge.unlink)
+            if requested:
+                self._worker.start(self._flush_request.unlink)
 
     async def flush(self, always: bool = False) -> None:
         """`always` is for the start: it raises UserError if the history is a later release's."""

@@ -4,17 +4,17 @@ import asyncio
 import time
 from collections.abc import Awaitable, Callable, Set
 
-from gains.designs import Design
-from gains.model import Model
+from gains.battery.model import Model
+from gains.design.choices import Design
 from node.config.settings import UnitSettings
 from node.process.alarms import ALARMS, LOOP_SILENT
 from node.process.events import Event
 from node.process.signals import BUTTONS, RECORDED, SIGNALS, Origin
 from node.process.snapshot import Reading, Snapshot, waiting
 from node.station.conditions import ADVISORY, Conditions
-from node.station.desk import Desk, Outcome
 from node.station.handling import MAX_TEXT, Handling
 from node.station.logins import Logins, Who
+from node.station.orders import Desk, Outcome
 from node.station.recorder import Recorder
 
 

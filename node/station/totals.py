@@ -7,13 +7,13 @@ from contextlib import suppress
 from functools import partial
 from pathlib import Path
 
-from gains.battery import Battery
+from gains.battery.parameters import Battery
 from gains.files import Record
 from node.process.sample import Sample
 from node.runtime.worker import Worker
-from node.storage.energy import StoredEnergy, energy_path, latest_energy_path
-from node.storage.learnt import StoredLearnt, learnt_path
-from node.storage.state import overwrite, store
+from node.storage.state.energy import StoredEnergy, energy_path, latest_energy_path
+from node.storage.state.files import overwrite, store
+from node.storage.state.learnt import StoredLearnt, learnt_path
 
 log = logging.getLogger(__name__)
 

@@ -11,7 +11,7 @@ from node.control.types import Mode, State
 from node.process.alarms import ALARMS
 from node.process.events import Event
 from node.process.signals import SIGNALS, Analog, label
-from node.station.desk import EXPLANATIONS, Outcome
+from node.station.orders import EXPLANATIONS, Outcome
 from node.station.recorder import Recorder
 from node.station.station import Station
 from node.web.guard import Guard

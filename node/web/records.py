@@ -9,12 +9,12 @@ from typing import TypeVar
 
 from aiohttp import web
 
-from gains.spreadsheet import write_csv
+from gains.tabular.spreadsheet import write_csv
 from node.process.signals import SIGNALS, Analog
 from node.runtime.times import iso_time
 from node.station.recorder import Recorder
 from node.station.station import Station
-from node.storage.history import History, Span
+from node.storage.history.database import History, Span
 
 T = TypeVar("T")
 

@@ -15,7 +15,7 @@ from node.runtime.addresses import DEFAULT_WEB, Address, cannot_listen, free_add
 from node.station.logins import Logins
 from node.station.recorder import Recorder
 from node.station.station import Station
-from node.storage.certificates import Identity
+from node.storage.security.certificates import Identity
 from node.web.api import Api
 from node.web.guard import HEADERS, Guard
 from node.web.monitoring import Monitoring

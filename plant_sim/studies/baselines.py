@@ -8,16 +8,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gains.designs import Design
-from gains.embeddings.base import Weights
-from gains.model import Direction, Model, clamp, conversion, headroom, outlet_for
-from gains.polytope import Scheduler
-from gains.synthesis import lqr_gains, with_physical_sign
-from gains.table import GainTable
+from gains.battery.model import Direction, Model, clamp, conversion, headroom, outlet_for
+from gains.design.choices import Design
+from gains.design.embeddings.base import Weights
+from gains.design.polytope import Scheduler
+from gains.design.synthesis import lqr_gains, with_physical_sign
+from gains.design.table import GainTable
 from node.control.controller import Controller
 from node.control.driver import Law
 from node.control.law import PaperLaw, RobustLaw, Situation, Terms
-from plant_sim.scenario import NOMINAL_LOAD
+from plant_sim.scenarios.scenario import NOMINAL_LOAD
 
 REPAIRS = {
     "sign": "K_σ with the physical sign",

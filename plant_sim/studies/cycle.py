@@ -6,17 +6,17 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from gains.battery import PROTECTIVE_LIMITS, Battery, Plumbing
-from gains.model import Direction
+from gains.battery.model import Direction
+from gains.battery.parameters import PROTECTIVE_LIMITS, Battery, Plumbing
 from node.control.controller import Controller
 from node.control.types import Command, Decision, Mode, Orders
-from plant_sim.chemistry import Chemistry, side_socs
-from plant_sim.circuit import pipe_volumes_l
-from plant_sim.demand import Demand, SquareWave
-from plant_sim.flaws import Flaws
-from plant_sim.plant import Plant
-from plant_sim.plc import Plc
-from plant_sim.scenario import NOMINAL_LOAD
+from plant_sim.physics.chemistry import Chemistry, side_socs
+from plant_sim.physics.circuit import pipe_volumes_l
+from plant_sim.physics.flaws import Flaws
+from plant_sim.physics.plant import Plant
+from plant_sim.plc.program import Demand, Plc
+from plant_sim.scenarios.demand import SquareWave
+from plant_sim.scenarios.scenario import NOMINAL_LOAD
 from plant_sim.studies.baselines import CONTENDERS
 from plant_sim.studies.report import table_for
 from plant_sim.studies.scoring import IN_REACH_FOR_S, UNSCORED_S

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from plant_sim.flaws import PLANTS
+from plant_sim.physics.flaws import PLANTS
 from plant_sim.studies.batch import run_all
 from plant_sim.studies.cycle import described
 from plant_sim.studies.report import Brief, markdown

@@ -4,10 +4,10 @@ import math
 from dataclasses import replace
 from functools import partial
 
-from gains.battery import Battery
-from gains.model import Direction
-from plant_sim.demand import Series, SquareWave
-from plant_sim.scenario import NOMINAL_LOAD, Scenario, scored_scenario
+from gains.battery.model import Direction
+from gains.battery.parameters import Battery
+from plant_sim.scenarios.demand import Series, SquareWave
+from plant_sim.scenarios.scenario import NOMINAL_LOAD, Scenario, scored_scenario
 from plant_sim.studies.batch import run_all
 from plant_sim.studies.report import Brief, markdown
 from plant_sim.studies.scoring import mean_score

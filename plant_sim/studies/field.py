@@ -6,9 +6,9 @@ from dataclasses import replace
 from statistics import fmean
 from typing import NamedTuple
 
-from gains.battery import Battery
+from gains.battery.parameters import Battery
 from node.control.types import Mode
-from plant_sim.flaws import PLANTS
+from plant_sim.physics.flaws import PLANTS
 from plant_sim.studies.batch import run_all
 from plant_sim.studies.cycle import Case, Half, Outcome, run_cycle, traced_cycle
 from plant_sim.studies.plots import plot_cycles

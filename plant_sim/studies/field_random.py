@@ -3,7 +3,7 @@
 import math
 from statistics import median
 
-from plant_sim.flaws import random_flaws
+from plant_sim.physics.flaws import random_flaws
 from plant_sim.studies.batch import run_all
 from plant_sim.studies.cycle import Case, run_cycle
 from plant_sim.studies.field import safety

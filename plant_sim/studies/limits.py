@@ -4,11 +4,11 @@ from dataclasses import replace
 from functools import partial
 from itertools import product
 
-from gains.battery import Battery
-from gains.model import Direction
-from plant_sim.demand import Constant
-from plant_sim.flaws import PLANTS
-from plant_sim.scenario import Scenario
+from gains.battery.model import Direction
+from gains.battery.parameters import Battery
+from plant_sim.physics.flaws import PLANTS
+from plant_sim.scenarios.demand import Constant
+from plant_sim.scenarios.scenario import Scenario
 from plant_sim.studies.plots import plot_limits
 from plant_sim.studies.report import Brief, markdown, run_law
 from plant_sim.studies.trace import Trace

@@ -6,9 +6,9 @@ the stack's SOC and the tank's. The schedule that comes out is scored on the pla
 
 import numpy as np
 
-from gains.model import Model
-from gains.ocv import FARADAY, nernst_slope_v
-from plant_sim.losses import amps_per_molar, pump_power_w
+from gains.battery.model import Model
+from gains.battery.ocv import FARADAY, nernst_slope_v
+from plant_sim.physics.losses import amps_per_molar, pump_power_w
 from plant_sim.studies.round_trip import Outcome, Policy, Trip, by_flow
 
 STEP_S = 10

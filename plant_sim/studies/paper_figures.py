@@ -2,8 +2,8 @@
 
 from dataclasses import replace
 
-from gains.model import Direction
-from plant_sim.scenario import scored_scenario
+from gains.battery.model import Direction
+from plant_sim.scenarios.scenario import scored_scenario
 from plant_sim.studies.plots import plot_runs
 from plant_sim.studies.report import Brief, markdown, run_law
 from plant_sim.studies.scoring import holdable_samples, score_trace

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from gains.battery import Battery
+from gains.battery.model import Model
+from gains.battery.parameters import Battery
 from gains.figures import new_figure
-from gains.model import Model
-from plant_sim.scenario import Scenario
+from plant_sim.scenarios.scenario import Scenario
 from plant_sim.studies.trace import Trace
 
 _GUIDE: dict[str, Any] = {"color": "0.35", "linewidth": 0.8, "linestyle": "--"}

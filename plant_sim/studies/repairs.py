@@ -3,10 +3,10 @@
 from collections.abc import Collection
 from dataclasses import replace
 
-from gains.battery import Battery
-from gains.model import Direction
+from gains.battery.model import Direction
+from gains.battery.parameters import Battery
 from node.control.controller import Controller
-from plant_sim.scenario import scored_scenario
+from plant_sim.scenarios.scenario import scored_scenario
 from plant_sim.studies.baselines import REPAIRS, PrintedLaw
 from plant_sim.studies.report import Brief, markdown, table_for
 from plant_sim.studies.scoring import holdable_samples, score_trace

@@ -12,18 +12,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gains.battery import Battery
+from gains.battery.model import Model
+from gains.battery.parameters import Battery
+from gains.design.polytope import Array
+from gains.design.synthesis import check_feasible
 from gains.errors import UserError
-from gains.log import Log
-from gains.model import Model
-from gains.polytope import Array
-from gains.synthesis import check_feasible
-from gains.timeline import duration
+from gains.tabular.log import Log
+from gains.tabular.timeline import duration
 from node.control.controller import Controller
 from node.control.types import Mode, Orders
-from plant_sim.flaws import PLANTS, Flaws
-from plant_sim.losses import pump_power_w
-from plant_sim.plant import Plant
+from plant_sim.physics.flaws import PLANTS, Flaws
+from plant_sim.physics.losses import pump_power_w
+from plant_sim.physics.plant import Plant
 from plant_sim.studies.batch import run_all
 from plant_sim.studies.report import markdown, table_for
 from plant_sim.studies.strategies import with_losses_scaled

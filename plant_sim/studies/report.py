@@ -5,12 +5,12 @@ from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 
-from gains.battery import Battery
-from gains.designs import Design
-from gains.synthesis import design_table
-from gains.table import GainTable
-from plant_sim.demand import Series
-from plant_sim.scenario import Scenario
+from gains.battery.parameters import Battery
+from gains.design.choices import Design
+from gains.design.synthesis import design_table
+from gains.design.table import GainTable
+from plant_sim.scenarios.demand import Series
+from plant_sim.scenarios.scenario import Scenario
 from plant_sim.studies.baselines import CONTENDERS
 from plant_sim.studies.trace import Trace, simulate
 

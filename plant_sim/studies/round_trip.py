@@ -10,15 +10,15 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
-from gains.battery import Battery, Losses
+from gains.battery.model import Model
+from gains.battery.parameters import Battery, Losses
 from gains.errors import UserError
-from gains.model import Model
 from node.control.controller import Controller
 from node.control.types import Command, Orders
-from plant_sim.demand import Demand
-from plant_sim.flaws import PLANTS, Flaws
-from plant_sim.losses import limiting_current_a, pump_power_w
-from plant_sim.plant import Plant
+from plant_sim.physics.flaws import PLANTS, Flaws
+from plant_sim.physics.losses import limiting_current_a, pump_power_w
+from plant_sim.physics.plant import Plant
+from plant_sim.plc.program import Demand
 from plant_sim.studies.report import table_for
 
 LOW_SOC, HIGH_SOC = 0.15, 0.85

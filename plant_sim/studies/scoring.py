@@ -11,12 +11,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from gains.model import Model, clamp
+from gains.battery.model import Model, clamp
 from node.control.types import Command
-from plant_sim.circuit import Circuit
-from plant_sim.demand import Series
-from plant_sim.plant import Plant
-from plant_sim.scenario import Scenario
+from plant_sim.physics.circuit import Circuit
+from plant_sim.physics.plant import Plant
+from plant_sim.scenarios.demand import Series
+from plant_sim.scenarios.scenario import Scenario
 from plant_sim.studies.trace import Trace
 
 HOLDABLE_WITHIN = 0.001

@@ -3,12 +3,12 @@
 from functools import partial
 from itertools import product
 
-from gains.battery import Battery
+from gains.battery.parameters import Battery
 from node.control.controller import Controller
 from node.control.types import Orders
-from plant_sim.demand import Constant
-from plant_sim.flaws import PLANTS
-from plant_sim.scenario import Scenario
+from plant_sim.physics.flaws import PLANTS
+from plant_sim.scenarios.demand import Constant
+from plant_sim.scenarios.scenario import Scenario
 from plant_sim.studies.batch import run_all
 from plant_sim.studies.report import Brief, markdown, table_for
 from plant_sim.studies.scoring import TARGETS

@@ -7,12 +7,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.optimize import Bounds, minimize, minimize_scalar
 
-from gains.battery import Battery, Losses
-from gains.model import MAX_SETPOINT, MIN_SETPOINT, Model
+from gains.battery.model import MAX_SETPOINT, MIN_SETPOINT, Model
+from gains.battery.parameters import Battery, Losses
 from node.control.types import Mode, Orders
-from plant_sim.demand import Series, SquareWave
-from plant_sim.plant import Plant
-from plant_sim.scenario import NOMINAL_LOAD
+from plant_sim.physics.plant import Plant
+from plant_sim.scenarios.demand import Series, SquareWave
+from plant_sim.scenarios.scenario import NOMINAL_LOAD
 from plant_sim.studies.optimum import best_schedule
 from plant_sim.studies.round_trip import Outcome, Policy, Trip, by_flow, by_node, round_trip
 

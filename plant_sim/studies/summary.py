@@ -5,10 +5,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from gains.model import Model
-from gains.plausibility import doubts
-from gains.reach import reach_table
-from plant_sim.scenario import Scenario
+from gains.battery.model import Model
+from gains.battery.plausibility import doubts
+from gains.battery.reach import reach_table
+from plant_sim.scenarios.scenario import Scenario
 from plant_sim.studies.scoring import score_trace, scored_samples
 from plant_sim.studies.trace import Trace
 

@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 
 from node.control.controller import Controller
 from node.control.types import Decision, Orders
-from plant_sim.plc import Plc
-from plant_sim.scenario import Scenario
+from plant_sim.plc.program import Plc
+from plant_sim.scenarios.scenario import Scenario
 
 
 class Row(NamedTuple):

@@ -5,8 +5,8 @@ from itertools import product
 
 import numpy as np
 
-from gains.model import Direction
-from plant_sim.scenario import Scenario, scored_scenario
+from gains.battery.model import Direction
+from plant_sim.scenarios.scenario import Scenario, scored_scenario
 from plant_sim.studies.batch import run_all
 from plant_sim.studies.plots import plot_runs, plot_scores
 from plant_sim.studies.report import Brief, markdown, run_law

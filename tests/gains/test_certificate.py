@@ -3,19 +3,19 @@ import json
 import numpy as np
 import pytest
 
-from gains.battery import load_battery
-from gains.closed_loop import (
+from gains.battery.parameters import load_battery
+from gains.certificate.closed_loop import (
     closed_loops,
     contraction,
     delay_samples,
     is_certified,
     uncertain_loops,
 )
-from gains.polytope import Scheduler
-from gains.synthesis import design_table
-from gains.table import load_table, save_table, select_table
-from gains.verify import find_lyapunov, is_controllable, verify
-from plant_sim.flaws import PLANTS
+from gains.certificate.verify import find_lyapunov, is_controllable, verify
+from gains.design.polytope import Scheduler
+from gains.design.synthesis import design_table
+from gains.design.table import load_table, save_table, select_table
+from plant_sim.physics.flaws import PLANTS
 from plant_sim.studies.cycle import described
 from tests.rig import assert_refused, run
 

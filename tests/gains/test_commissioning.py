@@ -3,11 +3,11 @@ import tomllib
 
 import pytest
 
-from gains.battery import Electrolyte, Pump
-from gains.commissioning import fit_ocv, fit_pump_line
-from gains.ocv import OcvCurve
-from plant_sim.chemistry import Chemistry
-from plant_sim.flaws import PLANTS
+from gains.battery.ocv import OcvCurve
+from gains.battery.parameters import Electrolyte, Pump
+from gains.identify.calibration import fit_ocv, fit_pump_line
+from plant_sim.physics.chemistry import Chemistry
+from plant_sim.physics.flaws import PLANTS
 from tests.rig import assert_refused, run
 
 

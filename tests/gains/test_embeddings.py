@@ -3,9 +3,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from gains.embeddings import EMBEDDINGS, PaperEmbedding, RobustEmbedding
-from gains.model import Direction, conversion, outlet_for
-from gains.polytope import Box, Scheduler
+from gains.battery.model import Direction, conversion, outlet_for
+from gains.design.embeddings import EMBEDDINGS, PaperEmbedding, RobustEmbedding
+from gains.design.polytope import Box, Scheduler
 from tests import oracle
 
 socs = st.floats(0.02, 0.98)

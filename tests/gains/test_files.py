@@ -6,10 +6,10 @@ import shlex
 
 import pytest
 
-from gains.battery import PRESETS, load_battery
+from gains.battery.parameters import PRESETS, load_battery
+from gains.design.synthesis import design_table
+from gains.design.table import load_table, save_table, select_table
 from gains.errors import UserError
-from gains.synthesis import design_table
-from gains.table import load_table, save_table, select_table
 from tests.rig import assert_refused, run
 
 PILOT = PRESETS["pilot"].read_text()

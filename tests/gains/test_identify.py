@@ -6,12 +6,12 @@ from dataclasses import replace
 
 import pytest
 
-from gains.battery import load_battery
+from gains.battery.model import Model
+from gains.battery.parameters import load_battery
 from gains.cli import main
-from gains.model import Model
-from gains.synthesis import design_table
+from gains.design.synthesis import design_table
 from node.control.controller import Controller
-from plant_sim.flaws import PLANTS
+from plant_sim.physics.flaws import PLANTS
 from plant_sim.studies import strategies
 from plant_sim.studies.cycle import Case, run_cycle
 from tests.logs import recipe_rows, write_log, write_rough

@@ -2,12 +2,12 @@
 
 import pytest
 
-from gains.battery import PRESETS, Battery, load_battery
+from gains.battery.model import Direction, Model
+from gains.battery.parameters import PRESETS, Battery, load_battery
+from gains.battery.plausibility import doubts
+from gains.battery.reach import held_between, reach_table
 from gains.files import merged
-from gains.model import Direction, Model
-from gains.plausibility import doubts
-from gains.reach import held_between, reach_table
-from plant_sim.plant import Plant
+from plant_sim.physics.plant import Plant
 
 
 def changed(battery, **tables):

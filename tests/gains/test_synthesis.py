@@ -2,13 +2,13 @@ import control
 import numpy as np
 import pytest
 
-from gains.battery import load_battery
-from gains.closed_loop import closed_loops, is_certified, spectral_radius
-from gains.embeddings import EMBEDDINGS
-from gains.lqr import solve_riccati
-from gains.model import Direction
-from gains.synthesis import design_table, lqr_gains
-from gains.table import SHIPPED, Schedule, load_table, select_table
+from gains.battery.model import Direction
+from gains.battery.parameters import load_battery
+from gains.certificate.closed_loop import closed_loops, is_certified, spectral_radius
+from gains.design.embeddings import EMBEDDINGS
+from gains.design.lqr import solve_riccati
+from gains.design.synthesis import design_table, lqr_gains
+from gains.design.table import SHIPPED, Schedule, load_table, select_table
 
 everywhere = pytest.mark.parametrize(
     ("design", "direction"), [(design, d) for design in EMBEDDINGS for d in Direction]

@@ -13,10 +13,10 @@ from pathlib import Path
 import pytest
 
 from node.process.signals import RECORDED, SIGNALS
-from node.storage.certificates import Identity
-from node.storage.history import History, history_path
-from node.storage.pki import Pki
-from node.storage.users import Users
+from node.storage.history.database import History, history_path
+from node.storage.security.certificates import Identity
+from node.storage.security.pki import Pki
+from node.storage.security.users import Users
 from tests.node.opcua.wire import IDS, Cable
 from tests.rig import ENVIRONMENT, ROOT, rig_in, until
 

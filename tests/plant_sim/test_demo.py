@@ -10,7 +10,7 @@ import subprocess
 import pytest
 
 from node.runtime.addresses import parse_address
-from plant_sim.injection import switch_faults
+from plant_sim.commands.injection import switch_faults
 from tests.rig import BIN, ENVIRONMENT, is_gone, run, until
 
 

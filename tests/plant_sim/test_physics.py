@@ -7,9 +7,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.integrate import solve_ivp
 
-from plant_sim.electrolyte import Electrolyte
-from plant_sim.flaws import PLANTS, Flaws
-from plant_sim.plant import Plant
+from plant_sim.physics.electrolyte import Electrolyte
+from plant_sim.physics.flaws import PLANTS, Flaws
+from plant_sim.physics.plant import Plant
 from tests import oracle
 
 

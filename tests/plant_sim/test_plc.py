@@ -9,9 +9,9 @@ import pytest
 from pymodbus.client import AsyncModbusTcpClient
 
 from node.control.types import Command
-from plant_sim.demand import Constant, Cycles, SquareWave
-from plant_sim.plant import Plant
-from plant_sim.plc import Plc
+from plant_sim.physics.plant import Plant
+from plant_sim.plc.program import Plc
+from plant_sim.scenarios.demand import Constant, Cycles, SquareWave
 from tests.rig import assert_refused, run, until
 
 OPEN = Command(4.0, 30, 30)

@@ -3,8 +3,8 @@ import re
 import pytest
 
 from gains.errors import UserError
-from gains.units import TIME
-from plant_sim.series import load_series
+from gains.tabular.units import TIME
+from plant_sim.scenarios.series import load_series
 
 CLEAN = (
     "time,power\n2022-03-18 04:33:00,1.5\n2022-03-18 04:34:00,-2.25\n2022-03-18 04:36:00,1200.5\n"

@@ -5,12 +5,12 @@ from collections.abc import Collection
 from contextlib import closing
 from statistics import median
 
-from gains.model import Model
+from gains.battery.model import Model
 from node.modbus.check.complaints import complain
 from node.modbus.check.conduct import check_status, check_whole_reads
+from node.modbus.check.corrections import inputs_on, mend_alone, mend_together, second_thoughts
 from node.modbus.check.findings import Findings, Problem, changed
 from node.modbus.check.judge import Judge
-from node.modbus.check.mending import inputs_on, mend_alone, mend_together, second_thoughts
 from node.modbus.check.outputs import check_outputs
 from node.modbus.check.polarity import check_polarity
 from node.modbus.check.reach import find_unit, other_manners, probes, silence

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from itertools import groupby
 from statistics import median
 
-from gains.model import Model
+from gains.battery.model import Model
 from node.modbus.check.survey import Survey
 from node.modbus.registers import RegisterMap
 from node.points.plc import INPUTS, OPTIONAL, SENSORS

@@ -4,9 +4,9 @@ import asyncio
 from collections.abc import Collection, Iterator
 from itertools import product
 
+from node.modbus.check.corrections import inputs_on, mend_together
 from node.modbus.check.findings import Changes, Problem, changed
 from node.modbus.check.judge import Judge
-from node.modbus.check.mending import inputs_on, mend_together
 from node.modbus.check.survey import Survey, signal_block
 from node.modbus.registers import RegisterMap
 from node.modbus.requests import LinkError, Read, Refused

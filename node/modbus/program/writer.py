@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from string import Template
 
-from gains.battery import Battery
+from gains.battery.parameters import Battery
 from gains.errors import UserError
 from node.modbus.codec import Codec
 from node.modbus.point import Point, RunPoint

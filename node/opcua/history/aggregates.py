@@ -17,8 +17,8 @@ from node.opcua.history.bounds import (
 )
 from node.opcua.history.pages import MICROSECOND
 from node.process.snapshot import Quality
-from node.storage.series import Point, Series
-from node.storage.tally import Tally
+from node.storage.history.series import Point, Series
+from node.storage.history.statistics import Tally
 
 _V = ua.VariantType
 

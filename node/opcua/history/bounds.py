@@ -9,7 +9,7 @@ from node.opcua.basics import status
 from node.opcua.history.pages import MICROSECOND
 from node.opcua.model.values import variant
 from node.process.snapshot import Quality
-from node.storage.series import Point, Series
+from node.storage.history.series import Point, Series
 
 # A status code's info type DataValue, with the historian's bits. A raw value has none.
 CALCULATED, INTERPOLATED, PARTIAL, MULTIPLE = 0x401, 0x402, 0x404, 0x410

@@ -15,7 +15,7 @@ from node.opcua.history.bounds import Bounds, Result, Rules
 from node.opcua.history.pages import MICROSECOND, Page, seconds
 from node.opcua.model.values import AGGREGATES, AGGREGATION, is_stepped
 from node.process.signals import SIGNALS
-from node.storage.history import History
+from node.storage.history.database import History
 
 TURN_S = 0.25
 

@@ -12,7 +12,7 @@ from node.opcua.filters.events import EventFilter
 from node.opcua.history.pages import MICROSECOND, Page, seconds
 from node.opcua.model.events import event_fields
 from node.opcua.model.values import data_value
-from node.storage.history import History, Position, Span
+from node.storage.history.database import History, Position, Span
 
 _Row = tuple[Position, ua.DataValue]
 

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 from asyncua import ua
 
-from gains.designs import Design
-from gains.model import Model
+from gains.battery.model import Model
+from gains.design.choices import Design
 from node.config.settings import UnitSettings
 from node.opcua import NAMESPACE_INDEX
 from node.opcua.basics import IDS

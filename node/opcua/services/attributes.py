@@ -21,7 +21,7 @@ from node.opcua.model.nodes import Node
 from node.opcua.services.methods import is_executable
 from node.opcua.services.request import Request
 from node.process.signals import SIGNALS
-from node.station.desk import Outcome
+from node.station.orders import Outcome
 
 _A = ua.AttributeIds
 _NUMBERS = range(ua.VariantType.Boolean.value, ua.VariantType.Double.value + 1)

@@ -21,7 +21,7 @@ from node.opcua.history import processed, raw
 from node.opcua.history.pages import Page
 from node.opcua.services.request import Request
 from node.process.signals import RECORDED
-from node.storage.history import History
+from node.storage.history.database import History
 
 _RESULT_BYTES = 40  # of a HistoryReadResult with a continuation point and no data
 

@@ -11,9 +11,9 @@ from node.opcua.services.request import Request
 from node.opcua.subscriptions.items import EventItem, Mode
 from node.opcua.subscriptions.subscription import Subscription
 from node.process.alarms import ALARMS
-from node.station.desk import Outcome
 from node.station.handling import Handling
 from node.station.logins import Who
+from node.station.orders import Outcome
 
 _CONDITION_TYPE = ua.NodeId(IDS.ConditionType)
 # The Python types that an argument may have. Null stands for an empty one.

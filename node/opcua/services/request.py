@@ -15,7 +15,7 @@ from node.opcua.subscriptions.engine import Engine
 from node.opcua.subscriptions.mailbox import Mailbox
 from node.station.logins import Logins, Who
 from node.station.recorder import Recorder
-from node.storage.pki import Pki
+from node.storage.security.pki import Pki
 
 HEADER_BYTES = 100  # of a response, at most, apart from its results
 

@@ -4,9 +4,9 @@ from functools import partial
 
 from node.control.controller import Controller
 from node.control.types import Orders
-from plant_sim.demand import Constant
-from plant_sim.flaws import PLANTS
-from plant_sim.scenario import Scenario
+from plant_sim.physics.flaws import PLANTS
+from plant_sim.scenarios.demand import Constant
+from plant_sim.scenarios.scenario import Scenario
 
 
 class Bench:

@@ -6,11 +6,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from gains.table import select_table
+from gains.design.table import select_table
 from node.control.controller import Controller
 from node.control.types import Command, Mode, Orders, State
 from node.points.measurement import Measurement
-from plant_sim.flaws import PLANTS
+from plant_sim.physics.flaws import PLANTS
 from tests.node.control.bench import Bench
 
 both_designs = pytest.mark.parametrize(

@@ -5,14 +5,14 @@ import random
 
 import pytest
 
-from gains.battery import PRESETS
-from gains.table import select_table
+from gains.battery.parameters import PRESETS
+from gains.design.table import select_table
 from node.control.controller import Controller
 from node.control.types import Mode, Orders
-from plant_sim.demand import Constant
-from plant_sim.faults import PLANT_FAULTS
-from plant_sim.flaws import PLANTS
-from plant_sim.scenario import Scenario
+from plant_sim.physics.flaws import PLANTS
+from plant_sim.plc.faults import PLANT_FAULTS
+from plant_sim.scenarios.demand import Constant
+from plant_sim.scenarios.scenario import Scenario
 from tests.node.control.bench import Bench
 
 STRIDE_S = 30  # the plant's step in a long dwell; the controller is told how many periods that is

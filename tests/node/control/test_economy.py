@@ -4,16 +4,21 @@ from functools import cache
 import numpy as np
 import pytest
 
-from gains.battery import PRESETS, load_battery
-from gains.losses import LossModel
-from gains.model import Direction, Model
-from gains.table import select_table
+from gains.battery.losses import LossModel
+from gains.battery.model import Direction, Model
+from gains.battery.parameters import PRESETS, load_battery
+from gains.design.table import select_table
 from node.control.types import Mode, Orders, State
-from plant_sim.demand import Cycles
-from plant_sim.electrolyte import Electrolyte
-from plant_sim.flaws import PLANTS
-from plant_sim.losses import limiting_current_a, pressure_drop_pa, pump_power_w, terminal_voltage
-from plant_sim.scenario import scored_scenario
+from plant_sim.physics.electrolyte import Electrolyte
+from plant_sim.physics.flaws import PLANTS
+from plant_sim.physics.losses import (
+    limiting_current_a,
+    pressure_drop_pa,
+    pump_power_w,
+    terminal_voltage,
+)
+from plant_sim.scenarios.demand import Cycles
+from plant_sim.scenarios.scenario import scored_scenario
 from plant_sim.studies import strategies
 from plant_sim.studies.limits import furthest_outlet_percent, protections
 from plant_sim.studies.report import run_law

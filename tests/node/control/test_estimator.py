@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 from node.control.types import Mode, Orders, State
-from plant_sim.demand import SquareWave
-from plant_sim.flaws import PLANTS
+from plant_sim.physics.flaws import PLANTS
+from plant_sim.scenarios.demand import SquareWave
 from tests.node.control.bench import Bench
 
 NOISY, WORN = PLANTS["noisy"], PLANTS["worn"]

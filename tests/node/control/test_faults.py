@@ -7,12 +7,12 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from gains.model import Model
-from gains.table import select_table
+from gains.battery.model import Model
+from gains.design.table import select_table
 from node.control.types import Command, Fault, Mode, Orders, State
-from plant_sim.demand import Cycles, Series
-from plant_sim.faults import PLANT_FAULTS
-from plant_sim.flaws import PLANTS
+from plant_sim.physics.flaws import PLANTS
+from plant_sim.plc.faults import PLANT_FAULTS
+from plant_sim.scenarios.demand import Cycles, Series
 from tests.node.control.bench import Bench
 
 FALLBACK = Command(4.892, 0, 0)

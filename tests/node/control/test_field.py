@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import pytest
 
-from gains.battery import load_battery
-from gains.model import Direction
+from gains.battery.model import Direction
+from gains.battery.parameters import load_battery
 from node.control.types import Fault, Mode, Orders
-from plant_sim.flaws import PLANTS, random_flaws
+from plant_sim.physics.flaws import PLANTS, random_flaws
 from plant_sim.studies.cycle import Case, Cycle, run_cycle
 from plant_sim.studies.field import ROWS
 

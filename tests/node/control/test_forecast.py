@@ -4,13 +4,13 @@ import copy
 
 import pytest
 
-from gains.battery import load_battery
-from gains.model import Direction
+from gains.battery.model import Direction
+from gains.battery.parameters import load_battery
 from node.control.types import CurrentLimit, FlowLimit, Mode, Orders
 from node.process.sample import Sample
 from node.process.snapshot import Snapshot
 from node.web.sentence import sentence
-from plant_sim.flaws import PLANTS
+from plant_sim.physics.flaws import PLANTS
 from plant_sim.studies.cycle import Case, Cycle
 from tests.node.control.bench import Bench
 

@@ -5,14 +5,14 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from gains.battery import load_battery
-from gains.model import Model
-from gains.synthesis import design_table
-from gains.table import select_table
+from gains.battery.model import Model
+from gains.battery.parameters import load_battery
+from gains.design.synthesis import design_table
+from gains.design.table import select_table
 from node.control.controller import Controller
 from node.control.types import Fault, Learnt, Mode, Orders
-from plant_sim.flaws import PLANTS
-from plant_sim.losses import limiting_current_a
+from plant_sim.physics.flaws import PLANTS
+from plant_sim.physics.losses import limiting_current_a
 from plant_sim.studies.strategies import with_losses_scaled
 from tests.node.control.bench import Bench
 

@@ -6,12 +6,12 @@ from dataclasses import replace
 
 import pytest
 
-from gains.table import select_table
+from gains.design.table import select_table
 from node.control.monitors import ChargeBalance, Repeats
 from node.control.nominal import Nominal
 from node.control.types import Fault, State
 from node.points.plc import SENSORS
-from plant_sim.flaws import PLANTS
+from plant_sim.physics.flaws import PLANTS
 from tests.node.control.bench import Bench
 
 OPTIONAL = [sensor for sensor in SENSORS.values() if sensor.optional]

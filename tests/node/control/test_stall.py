@@ -5,11 +5,11 @@ from statistics import fmean
 
 import pytest
 
-from gains.battery import load_battery
-from gains.synthesis import design_table
-from gains.table import select_table
+from gains.battery.parameters import load_battery
+from gains.design.synthesis import design_table
+from gains.design.table import select_table
 from node.control.types import Fault, Mode, Orders
-from plant_sim.flaws import PLANTS
+from plant_sim.physics.flaws import PLANTS
 from tests.node.control.bench import Bench
 
 

@@ -2,10 +2,10 @@ import math
 
 import pytest
 
-from gains.table import select_table
+from gains.design.table import select_table
 from node.control.controller import Controller
 from node.control.types import Command, Fault, Mode, Orders, State
-from plant_sim.flaws import PLANTS
+from plant_sim.physics.flaws import PLANTS
 from tests.node.control.bench import Bench
 
 HOUR_S = 3600

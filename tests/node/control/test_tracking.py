@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from gains.model import Direction
+from gains.battery.model import Direction
 from node.control.types import State
-from plant_sim.scenario import scored_scenario
+from plant_sim.scenarios.scenario import scored_scenario
 from plant_sim.studies.envelope import variations
 from plant_sim.studies.limits import PUMPS, furthest_outlet_percent, protections
 from plant_sim.studies.repairs import error_without

@@ -4,7 +4,7 @@ from types import SimpleNamespace
 from node.front.handover import Handover
 from node.process.events import Event
 from node.process.signals import RECORDED
-from node.storage.history import History
+from node.storage.history.database import History
 
 
 def test_what_an_earlier_front_stored_but_never_confirmed_is_not_stored_again(tmp_path):

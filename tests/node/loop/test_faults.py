@@ -19,9 +19,9 @@ from node.control.types import Mode, Orders
 from node.loop.sampling import SampleLoop
 from node.process.snapshot import Quality, Snapshot
 from node.runtime.addresses import parse_address
-from node.storage.orders import OrdersFile, Standing
-from node.storage.pki import Pki
-from node.storage.users import Users
+from node.storage.security.pki import Pki
+from node.storage.security.users import Users
+from node.storage.state.orders import OrdersFile, Standing
 from tests.rig import ROOT, Tags, assert_refused, is_gone, run, secure_client, until
 
 linux_only = pytest.mark.skipif(sys.platform != "linux", reason="needs prlimit")

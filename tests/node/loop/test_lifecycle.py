@@ -10,11 +10,11 @@ from contextlib import closing
 
 import pytest
 
-from gains.model import Direction
+from gains.battery.model import Direction
 from node.runtime.addresses import parse_address
 from node.runtime.pacing import Metronome
-from node.storage.energy import load_energy
-from plant_sim.scenario import scored_scenario
+from node.storage.state.energy import load_energy
+from plant_sim.scenarios.scenario import scored_scenario
 from plant_sim.studies.tracking import score_laws
 from tests.rig import assert_refused, is_gone, run, score_through_sockets, until
 

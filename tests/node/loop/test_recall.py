@@ -11,8 +11,8 @@ from gains.errors import UserError
 from node.config.settings import Settings
 from node.control.types import Mode, Orders
 from node.loop.recall import Recall
-from node.storage.lock import FolderLock
-from node.storage.orders import OrdersFile, Standing
+from node.storage.state.lock import FolderLock
+from node.storage.state.orders import OrdersFile, Standing
 from tests.rig import ROOT
 
 

@@ -6,17 +6,17 @@ from contextlib import asynccontextmanager
 
 import pytest
 
-from gains.model import Model
-from gains.table import select_table
+from gains.battery.model import Model
+from gains.design.table import select_table
 from node.config.settings import UnitSettings
 from node.control.controller import Controller
 from node.control.types import Mode, Orders, State
 from node.loop.sampling import SampleLoop
 from node.modbus.codec import Codec
 from node.runtime.tasks import until_first_ends
-from plant_sim import server
-from plant_sim.demand import Constant
-from plant_sim.scenario import Scenario
+from plant_sim.plc import server
+from plant_sim.scenarios.demand import Constant
+from plant_sim.scenarios.scenario import Scenario
 from tests.rig import until
 
 

@@ -4,13 +4,13 @@ import csv
 
 import pytest
 
-from gains.log import read_log
+from gains.tabular.log import read_log
 from node.control.controller import Controller
 from node.control.types import FlowLimit, Mode, Orders, State
-from plant_sim.flaws import PLANTS
-from plant_sim.plant import Plant
-from plant_sim.recipe import OwnPlc
-from plant_sim.server import PlcServer
+from plant_sim.physics.flaws import PLANTS
+from plant_sim.physics.plant import Plant
+from plant_sim.plc.server import PlcServer
+from plant_sim.scenarios.recipe import OwnPlc
 from tests.node.control.bench import Bench
 
 

@@ -10,10 +10,10 @@ from node.control.types import Command
 from node.modbus.registers import RegisterMap
 from node.modbus.requests import LinkError
 from node.runtime.addresses import parse_plc
-from plant_sim.demand import Constant
-from plant_sim.port import Port
-from plant_sim.scenario import Scenario
-from plant_sim.server import PlcServer
+from plant_sim.plc.port import Port
+from plant_sim.plc.server import PlcServer
+from plant_sim.scenarios.demand import Constant
+from plant_sim.scenarios.scenario import Scenario
 from tests.rig import free_port
 
 OPEN = Command(4.0, 30.0, 30.0)

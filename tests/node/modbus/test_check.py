@@ -12,7 +12,7 @@ from node.modbus.check import inspection, reach, survey
 from node.modbus.check.inspection import Inspection
 from node.modbus.registers import RegisterMap
 from node.runtime.addresses import parse_plc
-from plant_sim.server import PlcServer
+from plant_sim.plc.server import PlcServer
 from tests.mistakes import MAPS, Mistake, Plant, inspect, mistakes_of, pairs_of, verdict
 from tests.node.modbus.bench import OPEN, serving
 

@@ -19,8 +19,8 @@ from node.modbus.line import Lines
 from node.modbus.link import PlcLink
 from node.modbus.registers import RegisterMap
 from node.modbus.requests import LinkError, Read, Write
-from plant_sim import server as simulator
-from plant_sim.server import PlcServer
+from plant_sim.plc import server as simulator
+from plant_sim.plc.server import PlcServer
 from tests.node.modbus.bench import OPEN, attempt, batteries, serving
 from tests.rig import until
 

@@ -21,7 +21,8 @@ from node.modbus.point import NUMBERS, ByteOrder, Point
 from node.modbus.registers import RegisterMap
 from node.modbus.requests import LinkError
 from node.runtime.addresses import SerialLine
-from plant_sim.server import PlcServer
+from plant_sim.plc.port import listening
+from plant_sim.plc.server import PlcServer
 from tests.node.modbus.bench import serial_cable
 from tests.rig import until
 
@@ -221,7 +222,7 @@ async def test_the_node_controls_over_rtu(rig):
 
 async def test_over_rtu_a_late_reply_is_not_taken_for_the_next(plc, battery):
     with serial_cable() as (near, far):
-        async with PlcServer(plc, 0).listening(SerialLine(far, parity="N")):
+        async with listening(PlcServer(plc, 0), SerialLine(far, parity="N")):
             link = PlcLink(f"rtu://{near}?parity=N", Codec(RegisterMap(), battery), timeout_s=1.0)
             plc.faults.add("link-late")
             with pytest.raises(LinkError):

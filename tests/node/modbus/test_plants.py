@@ -5,11 +5,11 @@ import re
 import aiohttp
 import pytest
 
-from gains.battery import PRESETS, load_battery
+from gains.battery.parameters import PRESETS, load_battery
+from gains.design.table import save_table
 from gains.errors import UserError
-from gains.table import save_table
 from node.runtime.addresses import parse_plc
-from plant_sim.injection import switch_faults
+from plant_sim.commands.injection import switch_faults
 from tests.node.modbus.bench import batteries, serving
 from tests.rig import run, until
 

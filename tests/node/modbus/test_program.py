@@ -6,16 +6,16 @@ import struct
 
 import pytest
 
-from gains.battery import Pump
+from gains.battery.parameters import Pump
 from node.control.types import Command
 from node.modbus.blocks import write_blocks
 from node.modbus.codec import Codec
 from node.modbus.program.writer import structured_text
 from node.modbus.registers import RegisterMap
 from node.points.plc import SENSORS
-from plant_sim.demand import Constant
-from plant_sim.scenario import Scenario
-from plant_sim.server import PlcServer
+from plant_sim.plc.server import PlcServer
+from plant_sim.scenarios.demand import Constant
+from plant_sim.scenarios.scenario import Scenario
 from tests.node.modbus.structured_text import FunctionBlock
 from tests.rig import assert_refused, run
 

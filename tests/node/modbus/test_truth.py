@@ -11,7 +11,7 @@ from node.modbus.blocks import write_blocks
 from node.modbus.codec import Codec
 from node.modbus.readback import ReadBack
 from node.modbus.registers import RegisterMap
-from plant_sim.server import PlcServer
+from plant_sim.plc.server import PlcServer
 from tests.node.modbus.bench import serving
 
 SIEMENS = {"type": "int16", "scale": 60 / 27648}

@@ -14,8 +14,8 @@ from node.opcua.basics import Refused
 from node.opcua.history import processed, raw
 from node.opcua.history.bounds import CALCULATED, INTERPOLATED, MULTIPLE, PARTIAL
 from node.process.signals import RECORDED
-from node.storage.ageing import Retention
-from node.storage.history import History, Span
+from node.storage.history.database import History, Span
+from node.storage.history.retention import Retention
 
 START = datetime(2026, 3, 1, tzinfo=UTC)
 NAME = "StateOfCharge"  # an estimate, so it can be Uncertain as well as Bad

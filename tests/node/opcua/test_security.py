@@ -13,9 +13,9 @@ from asyncua.ua import uaerrors
 from node.opcua import limits
 from node.runtime.addresses import parse_address
 from node.station import logins
-from node.storage.certificates import Identity, thumbprint
-from node.storage.pki import Pki
-from node.storage.users import Users
+from node.storage.security.certificates import Identity, thumbprint
+from node.storage.security.pki import Pki
+from node.storage.security.users import Users
 from tests.authority import Authority, der
 from tests.rig import Collector, Tags, assert_refused, rig_in, secure_client, until
 

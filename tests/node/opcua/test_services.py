@@ -10,8 +10,8 @@ from asyncua import ua
 
 from node.process.events import Event
 from node.process.signals import RECORDED, SIGNALS
-from node.storage.history import History, history_path
-from node.storage.users import Users
+from node.storage.history.database import History, history_path
+from node.storage.security.users import Users
 from tests.node.opcua.wire import IDS, A, Cable, Wire, codes, field, outcome, tag
 from tests.rig import rig_in, until
 

@@ -10,7 +10,7 @@ from node.opcua.services.request import Parts
 from node.opcua.services.sessions import end
 from node.opcua.subscriptions.engine import Engine
 from node.station.logins import Logins
-from node.storage.certificates import Identity
+from node.storage.security.certificates import Identity
 from tests.node.opcua.wire import Wire
 from tests.rig import until
 

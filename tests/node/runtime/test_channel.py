@@ -11,8 +11,8 @@ from node.control.types import Mode, Orders
 from node.process.alarms import OnDelays
 from node.process.sample import Sample
 from node.runtime.channel import BACKLOG_BYTES, Channel
-from plant_sim.faults import PLANT_FAULTS
-from plant_sim.flaws import PLANTS
+from plant_sim.physics.flaws import PLANTS
+from plant_sim.plc.faults import PLANT_FAULTS
 from tests.node.control.bench import Bench
 
 

@@ -10,7 +10,7 @@ from asyncua import ua
 from asyncua.ua import uaerrors
 
 from node.process.alarms import OnDelays
-from plant_sim.demand import Constant
+from plant_sim.scenarios.demand import Constant
 from tests.rig import Collector, until
 
 IDS = ua.ObjectIds

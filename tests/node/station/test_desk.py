@@ -9,10 +9,10 @@ from pathlib import Path
 import pytest
 
 from node.control.types import Mode, Orders
-from node.station import desk as desks
-from node.station.desk import Desk, Outcome
-from node.storage import orders as storage
-from node.storage.orders import OrdersFile, Standing
+from node.station import orders as desks
+from node.station.orders import Desk, Outcome
+from node.storage.state import orders as storage
+from node.storage.state.orders import OrdersFile, Standing
 from tests.rig import until
 
 RUNNING, OFF = Standing(Orders(Mode.AUTO, 0.2)), Standing(Orders(Mode.OFF, 0.2))

@@ -1,6 +1,6 @@
 import pytest
 
-from gains.battery import PRESETS
+from gains.battery.parameters import PRESETS
 from tests.rig import assert_refused, run
 
 

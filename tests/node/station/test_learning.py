@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import pytest
 
-from gains.battery import PRESETS
+from gains.battery.parameters import PRESETS
 from node.control.types import State
-from plant_sim.demand import Constant
-from plant_sim.flaws import PLANTS
-from plant_sim.scenario import Scenario
+from plant_sim.physics.flaws import PLANTS
+from plant_sim.scenarios.demand import Constant
+from plant_sim.scenarios.scenario import Scenario
 from tests.rig import until
 
 

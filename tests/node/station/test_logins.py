@@ -10,7 +10,7 @@ from aiohttp.test_utils import make_mocked_request
 from node.front.access import ServedUsers
 from node.station import logins
 from node.station.logins import Logins
-from node.storage.users import Account, Users
+from node.storage.security.users import Account, Users
 from node.web import guard
 from tests.rig import until
 

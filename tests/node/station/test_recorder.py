@@ -17,10 +17,10 @@ from node.process.events import Event
 from node.process.signals import RECORDED
 from node.station import repeats, spool
 from node.station.recorder import Recorder
-from node.storage import ageing, history
-from node.storage.audit import AuditLog
-from node.storage.history import History, Span, history_path
-from node.storage.nudge import ask_for_the_latest
+from node.storage.history import database, retention
+from node.storage.history.database import History, Span, history_path
+from node.storage.history.flush_request import ask_for_the_latest
+from node.storage.security.audit import AuditLog
 from tests.rig import until
 
 NOW, DAY, YEAR = 1.8e9, 86_400, 3.15e7
@@ -69,7 +69,7 @@ async def test_other_settings_delete_nothing_young_and_the_old_still_goes(tmp_pa
     await record(tmp_path, range(900), **before)
     assert await record(tmp_path, [900, 905], **after) == [*range(901), 905]
     kept = await record(tmp_path, range(910, 1501, 5), **after)
-    assert 500 - ageing.MARK_EVERY_S <= kept[0] <= 500
+    assert 500 - retention.MARK_EVERY_S <= kept[0] <= 500
 
 
 @pytest.mark.parametrize("step", [YEAR, -YEAR, 2000, -500])
@@ -88,7 +88,7 @@ async def test_rows_of_an_earlier_release_expire_by_their_own_times(tmp_path):
     with closing(History(history_path(tmp_path), writable=True)) as stored:
         rows = [("VRB1", NOW + s, True, False, *[1.0] * len(RECORDED)) for s in range(0, 3000, 5)]
         stored.append(rows, [], keep=None)
-    assert 2000 - ageing.MARK_EVERY_S <= (await record(tmp_path, [3000]))[0] <= 2000
+    assert 2000 - retention.MARK_EVERY_S <= (await record(tmp_path, [3000]))[0] <= 2000
 
 
 @pytest.mark.parametrize(
@@ -126,7 +126,7 @@ def test_a_day_of_cyclic_writes_takes_a_line_an_hour_and_hides_no_change():
 
 
 async def test_alarms_and_actions_each_have_their_own_room(tmp_path, monkeypatch):
-    monkeypatch.setattr(history, "MAX_EVENTS", 5)
+    monkeypatch.setattr(database, "MAX_EVENTS", 5)
     monkeypatch.setattr(spool, "BACKLOG", 10)
     recorder = recorder_in(tmp_path)
     for i in range(8):
@@ -139,7 +139,7 @@ async def test_alarms_and_actions_each_have_their_own_room(tmp_path, monkeypatch
 
 @pytest.mark.parametrize("max_mb", [None, 1])
 def test_the_audit_log_rotates_and_loses_only_what_its_limit_asks(tmp_path, monkeypatch, max_mb):
-    monkeypatch.setattr("node.storage.audit.FILE_BYTES", 100_000)
+    monkeypatch.setattr("node.storage.security.audit.FILE_BYTES", 100_000)
     (released := tmp_path / "audit-2099-01-01T000000.000+0000.jsonl").write_text('{"new": -1}\n')
     log = AuditLog(tmp_path, max_mb)
     for first in range(0, 4000, 50):
@@ -208,7 +208,7 @@ async def test_a_hanging_disk_holds_nobody_and_loses_nothing(tmp_path, monkeypat
 
 async def test_a_later_releases_history_stops_the_start(tmp_path, monkeypatch):
     History(history_path(tmp_path), writable=True).close()
-    monkeypatch.setattr(history, "FORMAT", 0)
+    monkeypatch.setattr(database, "FORMAT", 0)
     monkeypatch.setattr("node.station.recorder.START_PATIENCE_S", 60)
     recorder = recorder_in(tmp_path)
     with pytest.raises(UserError, match="upgrade vrb-node"):

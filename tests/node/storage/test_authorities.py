@@ -9,7 +9,7 @@ from cryptography.hazmat.primitives.serialization import Encoding
 
 from gains.errors import UserError
 from node.commands import access
-from node.storage.pki import Pki
+from node.storage.security.pki import Pki
 from tests.authority import Authority, der
 
 

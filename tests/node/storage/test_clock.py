@@ -6,8 +6,8 @@ from types import SimpleNamespace
 import pytest
 from asyncua.crypto import cert_gen
 
-from node.storage import certificates
-from node.storage.pki import Pki
+from node.storage.security import certificates
+from node.storage.security.pki import Pki
 
 LATER = datetime.now(UTC) + timedelta(days=4000)
 

@@ -11,7 +11,7 @@ from asyncua import Server, ua
 
 from gains.errors import UserError
 from node.process.signals import RECORDED, SIGNALS
-from node.storage.history import History, Span, history_path
+from node.storage.history.database import History, Span, history_path
 from tests.rig import assert_refused, run
 
 START = datetime(2026, 3, 1, tzinfo=UTC)

@@ -12,10 +12,10 @@ import pytest
 from node.process.events import Event
 from node.process.signals import RECORDED
 from node.runtime.times import iso_time
-from node.storage import salvage
-from node.storage.ageing import Retention
-from node.storage.history import History, Span, history_path
-from node.storage.salvage import MendedHistory
+from node.storage.history import salvage
+from node.storage.history.database import History, Span, history_path
+from node.storage.history.retention import Retention
+from node.storage.history.salvage import MendedHistory
 from tests.rig import run
 
 PAGE, TABLE_LEAF, ROWS = 4096, 13, 150

@@ -13,10 +13,10 @@ from contextlib import closing
 
 import pytest
 
-from gains.battery import load_battery
+from gains.battery.parameters import load_battery
 from node.config.settings import load_settings
-from plant_sim.demand import Constant
-from plant_sim.scenario import Scenario
+from plant_sim.scenarios.demand import Constant
+from plant_sim.scenarios.scenario import Scenario
 from tests.rig import ROOT, until
 
 WHEN_WRITTEN = "--since", "2026-12-20T05:13", "--until", "2026-12-20T05:14"

@@ -14,8 +14,8 @@ from cryptography.hazmat.primitives.asymmetric import rsa
 from cryptography.hazmat.primitives.serialization import Encoding, NoEncryption, PrivateFormat
 
 from gains.errors import UserError
-from node.storage.certificates import Identity, thumbprint
-from node.storage.pki import Pki
+from node.storage.security.certificates import Identity, thumbprint
+from node.storage.security.pki import Pki
 from tests.rig import ROOT, Tags, secure_client
 
 RELEASED = ROOT / "tests/stored/release-2ab1efb/pki"

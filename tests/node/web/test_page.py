@@ -9,8 +9,8 @@ from selenium import webdriver
 from selenium.common import StaleElementReferenceException
 
 from node.process.alarms import ALARMS
-from node.storage.users import Users
-from plant_sim.injection import switch_faults
+from node.storage.security.users import Users
+from plant_sim.commands.injection import switch_faults
 from tests.rig import free_port, until
 
 pytestmark = pytest.mark.skipif(not shutil.which("chromedriver"), reason="needs chromium-driver")

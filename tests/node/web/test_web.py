@@ -15,8 +15,8 @@ from prometheus_client.parser import text_string_to_metric_families
 from gains.errors import UserError
 from node.config.settings import load_settings
 from node.station.logins import Logins
-from node.storage.pki import Pki
-from node.storage.users import Users
+from node.storage.security.pki import Pki
+from node.storage.security.users import Users
 from node.web.guard import Guard
 from tests.rig import assert_refused, free_port, run, until
 

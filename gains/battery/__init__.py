@@ -1,0 +1,1 @@
+"""A battery: its file, and the controller's model of it."""

@@ -1,0 +1,1 @@
+"""The proof that a gain table is stable."""

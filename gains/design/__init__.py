@@ -1,0 +1,1 @@
+"""From a battery to a gain table."""

@@ -1,0 +1,1 @@
+"""The small files that a unit starts from."""

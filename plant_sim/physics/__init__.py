@@ -1,0 +1,1 @@
+"""The battery itself: electrolyte, pump, heat and sensors."""

@@ -1,0 +1,1 @@
+"""The simulated PLC: its program, its faults and its Modbus server."""
