@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 from gains.battery.model import Model
 from node.control.controller import Controller
-from node.control.types import Command, Decision, Energy, Fault, Mode, Orders, State
+from node.control.types import Button, Command, Decision, Energy, Fault, Mode, Orders, State
 from node.points.measurement import Measurement
 
 HOLD_SAMPLES = 10  # in the fallback after an error, so that one that recurs flaps no limit
@@ -47,9 +47,9 @@ class Contained:
                 return decision
         return self._fallback(orders)
 
-    def wake(self) -> None:
+    def press(self, button: Button) -> None:
         if self._controller:
-            self._controller.wake()
+            self._controller.press(button)
 
     def fail(self, error: Exception) -> None:
         """Drop the controller, whose state is now unknown."""

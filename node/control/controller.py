@@ -21,6 +21,7 @@ from node.control.standby import Phase, Standby
 from node.control.still_tank import Pumping
 from node.control.trust import Trust
 from node.control.types import (
+    Button,
     Command,
     CurrentLimit,
     Decision,
@@ -78,9 +79,9 @@ class Controller:
         self._flow = model.min_flow  # the command that has driven the pump since the last step
         self._learnt, self._learnt_s = learnt, 0.0  # as last summed up, and how long ago
 
-    def wake(self) -> None:
-        """Leave standby, or start the wait for it again."""
-        self._woken = True
+    def press(self, button: Button) -> None:
+        """It acts in the next step."""
+        self._woken |= button is Button.WAKE
 
     def step(self, sample: Measurement | None, orders: Orders, periods: float = 1) -> Decision:
         """`sample` is None when the PLC could not be read. `periods` have passed since the last step."""

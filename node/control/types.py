@@ -76,6 +76,13 @@ class Fault(StrEnum):
     CONTROLLER = "ControllerFailed"
 
 
+class Button(StrEnum):
+    """An order that acts once, by the name of its variable."""
+
+    WAKE = "Wake"  # leave standby, or start the wait for it again
+    RESET_ALARMS = "ResetAlarms"  # release each latched fault whose cause has gone
+
+
 class Orders(NamedTuple):
     """What the operator asks for. With no manual flow, Manual keeps the flow that it finds."""
 

@@ -13,7 +13,7 @@ from gains.design.table import GainTable
 from node.config.settings import UnitSettings
 from node.control.containment import Contained
 from node.control.controller import Controller
-from node.control.types import Decision, Energy, Fault, Learnt, Orders, State
+from node.control.types import Button, Decision, Energy, Fault, Learnt, Orders, State
 from node.loop.stopwatch import Stopwatch
 from node.modbus.codec import Codec
 from node.modbus.line import Lines
@@ -73,8 +73,8 @@ class SampleLoop:
         self._decision: Decision | None = None
         self._link_up: bool | None = None
 
-    def wake(self) -> None:
-        self._controller.wake()
+    def press(self, button: Button) -> None:
+        self._controller.press(button)
 
     async def run(self, publish: Callable[[Sample], None], delay_s: float = 0.0) -> None:
         """Until cancelled. `publish` must not block."""

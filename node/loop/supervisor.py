@@ -11,7 +11,7 @@ from contextlib import suppress
 from gains.design.table import GainTable
 from gains.errors import UserError
 from node.config.settings import Settings
-from node.control.types import Mode
+from node.control.types import Button, Mode
 from node.loop.backlog import Backlog
 from node.loop.recall import Recall
 from node.loop.sampling import SampleLoop
@@ -123,7 +123,7 @@ class Supervisor:
                         self.standing[unit] = Standing.unpacked(packed)
                         self._loops[unit].orders = self.standing[unit].orders
                     case "wake", unit:
-                        self._loops[unit].wake()
+                        self._loops[unit].press(Button.WAKE)
                     case "stored", number:
                         self._backlog.confirm(number)
             if not self._serving:

@@ -4,7 +4,7 @@ import pytest
 
 from gains.design.table import select_table
 from node.control.controller import Controller
-from node.control.types import Command, Fault, Mode, Orders, State
+from node.control.types import Button, Command, Fault, Mode, Orders, State
 from plant_sim.physics.flaws import PLANTS
 from tests.node.control.bench import Bench
 
@@ -141,7 +141,7 @@ def test_after_a_short_off_the_current_waits_for_the_pump(table, model):
 def test_wake_and_any_current_end_standby_and_it_comes_back():
     bench = resting("pilot")
     assert bench.last(610).state is State.STANDBY
-    bench.controller.wake()
+    bench.controller.press(Button.WAKE)
     assert bench.last(2).state is State.PRIMING
     assert bench.last(400).state is State.IDLE
     assert bench.last(400).state is State.STANDBY
