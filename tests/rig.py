@@ -5,6 +5,7 @@ import atexit
 import inspect
 import itertools
 import os
+import shutil
 import socket
 import subprocess
 import sys
@@ -83,6 +84,21 @@ def run(command, *args, env=None, **options):
         env=ENVIRONMENT | (env or {}),
         **options,
     )
+
+
+def changed_source(folder, insertions):
+    """The environment in which a copy of `node` runs, with lines inserted.
+
+    `insertions` gives, for each file, the new lines by the text that they go before.
+    """
+    copy = shutil.copytree(ROOT / "node", folder / "source/node")
+    for name, added in insertions.items():
+        text = (copy / name).read_text()
+        for mark, lines in added.items():
+            assert text.count(mark) == 1
+            text = text.replace(mark, lines + mark)
+        (copy / name).write_text(text)
+    return {"PYTHONPATH": f"{copy.parent}:{ROOT}"}
 
 
 def assert_refused(result, *words):

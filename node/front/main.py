@@ -114,13 +114,13 @@ class Front:
             Standing.unpacked(first),
             OrdersFile(self._settings.state_dir, unit.unit, unit.first_orders()),
             lambda standing: self._channel.send("orders", index, standing.packed()),
-            partial(self._channel.send, "wake", index),
         )
         return Station(
             unit,
             model,
             design,
             desk,
+            lambda button: self._channel.send("press", index, button.value),
             self._logins,
             self._recorder,
             self._settings.record_every(unit),

@@ -37,7 +37,7 @@ class Recall:
         for file, found, now in zip(self.files, self.found, standing, strict=True):
             if found and not found.known:
                 with suppress(DamagedError):
-                    if file.read() == now:
+                    if file.holds(now):
                         continue
                 return
         self._update_roster()

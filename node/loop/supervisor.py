@@ -122,8 +122,8 @@ class Supervisor:
                     case "orders", unit, packed:
                         self.standing[unit] = Standing.unpacked(packed)
                         self._loops[unit].orders = self.standing[unit].orders
-                    case "wake", unit:
-                        self._loops[unit].press(Button.WAKE)
+                    case "press", unit, name:
+                        self._loops[unit].press(Button(name))
                     case "stored", number:
                         self._backlog.confirm(number)
             if not self._serving:

@@ -13,7 +13,8 @@ from asyncua.crypto.uacrypto import CertProperties
 
 from gains.errors import UserError, suggest
 from node.opcua import NAMESPACE
-from node.process.signals import SIGNALS, Analog, Origin, Signal, label
+from node.process.analog import Analog
+from node.process.signals import SIGNALS, Origin, Signal, label
 from node.runtime.addresses import reason
 from node.station.orders import EXPLANATIONS, Outcome
 from node.storage.security.certificates import thumbprint

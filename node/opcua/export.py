@@ -10,7 +10,8 @@ from node.opcua import NAMESPACE
 from node.opcua.model.node_set import node_set_xml
 from node.opcua.model.units import type_tree, unit_tree
 from node.opcua.model.values import variant_type
-from node.process.signals import RECORDED, SIGNALS, Analog, Origin, label
+from node.process.analog import Analog
+from node.process.signals import RECORDED, SIGNALS, Origin, label
 
 Units = Sequence[tuple[UnitSettings, GainTable]]
 

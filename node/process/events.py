@@ -6,7 +6,7 @@ import time
 from dataclasses import dataclass, field
 from typing import Literal
 
-from node.process.signals import BUTTONS
+from node.process.orders import BUTTONS
 
 SAME_VALUE = 2e-6  # a value is still the same after a change of unit, or as a 32-bit float
 

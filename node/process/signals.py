@@ -7,8 +7,8 @@ from dataclasses import dataclass
 from enum import Enum, IntEnum, auto
 from operator import attrgetter
 
-from gains.battery.model import MAX_SETPOINT, MIN_SETPOINT, Model
-from node.control.types import CurrentLimit, FlowLimit, Mode, State
+from gains.battery.model import Model
+from node.control.types import CurrentLimit, FlowLimit, State
 from node.points.plc import SENSORS, Range, Sensor
 from node.points.units import (
     AMPERE,
@@ -19,11 +19,12 @@ from node.points.units import (
     MILLISECOND,
     MILLIVOLT,
     PERCENT,
-    PUMP_UNITS,
     VOLT,
     Unit,
 )
 from node.process.alarms import ALARMS
+from node.process.analog import Analog
+from node.process.orders import BUTTONS, ORDERS
 from node.process.sample import Sample
 
 
@@ -38,16 +39,6 @@ class Origin(Enum):
     SENSOR = auto()  # needs the link and a plausible reading
     ESTIMATE = auto()  # needs the link and an estimate; Uncertain while that is only a prediction
     COMMAND = auto()  # needs the link, or the PLC does not have it
-
-
-@dataclass(frozen=True)
-class Analog:
-    unit: Unit
-    range: Callable[[Model], Range]
-    is_pumps: bool = False  # then each battery has it in its pump's own unit
-
-    def unit_for(self, model: Model) -> Unit:
-        return PUMP_UNITS[model.battery.pump.unit] if self.is_pumps else self.unit
 
 
 @dataclass(frozen=True)
@@ -133,13 +124,7 @@ _FACTOR = _fixed(FRACTION, 0, 2.5)
 
 # fmt: off
 SIGNALS = {signal.name: signal for signal in (
-    Signal("ConversionSetpoint", Origin.OPERATOR, _fixed(FRACTION, MIN_SETPOINT, MAX_SETPOINT),
-           "X_s, the conversion per pass that Auto holds"),
-    Signal("Mode", Origin.OPERATOR, Mode,
-           "Who drives the pump"),
-    Signal("ManualFlow", Origin.OPERATOR,
-           Analog(L_PER_MIN, lambda model: (60 * model.min_flow, 60 * model.max_flow)),
-           "The flow that Manual holds; it follows FlowCommand until it is written"),
+    *(Signal(o.name, Origin.OPERATOR, o.kind, o.description) for o in ORDERS.values()),
     Signal("ActiveSetpoint", Origin.NODE, _fixed(FRACTION, 0, 0.6),
            "The X_s in force: the node's own choice in Economy, otherwise the operator's",
            _at("setpoint")),
@@ -225,17 +210,14 @@ SIGNALS = {signal.name: signal for signal in (
            "Deadlines skipped since start", lambda sample: sample.missed % 2**32),
     Signal("LinkErrors", Origin.NODE, int,
            "Samples with a failed read or write since start", lambda sample: sample.link_errors % 2**32),
-    Signal("AcknowledgeAlarms", Origin.OPERATOR, bool,
-           "Write true to acknowledge every alarm; it always reads false"),
-    Signal("Wake", Origin.OPERATOR, bool, "Write true to leave standby; it always reads false"),
+    *(Signal(name, Origin.OPERATOR, bool, f"Write true to {effect}; it always reads false")
+      for name, effect in BUTTONS.items()),
     Signal("AlarmActive", Origin.ALARMS, bool, "Some alarm is active"),
     Signal("AlarmUnacknowledged", Origin.ALARMS, bool, "Some alarm awaits acknowledgement"),
     *(Signal(f"{name}Alarm", Origin.ALARMS, bool, alarm.message) for name, alarm in ALARMS.items()),
 )}
 # fmt: on
 SIGNALS |= {s.signal: _measured(s) for s in SENSORS.values() if s.signal not in SIGNALS}
-
-BUTTONS = ("AcknowledgeAlarms", "Wake")  # which act when written true, and always read false
 
 # What the history keeps: every number that describes the process, but no timing and no forecast.
 _UNRECORDED = re.compile(r"^Sample|.Conversion$|Available$")

@@ -5,17 +5,17 @@ import logging
 from collections.abc import Callable
 from enum import Enum
 from functools import partial
+from typing import Any
 
 from gains.battery.model import Model, clamp
 from gains.errors import UserError
 from node.control.types import Mode, Orders
-from node.process.signals import SIGNALS, Analog
+from node.process.orders import ORDERS, Order
 from node.runtime.worker import Worker
 from node.storage.state.orders import OrdersFile, Standing, switched_off
 
 log = logging.getLogger(__name__)
 
-ROUNDING = 1e-6  # a limit sent back as a 32-bit float is still the limit
 PATIENCE_S = 2.0  # with the disk, after which a write is answered without it
 
 
@@ -60,10 +60,8 @@ class Desk:
         standing: Standing,
         file: OrdersFile,
         on_change: Callable[[Standing], object],
-        wake: Callable[[], object] = lambda: None,
     ) -> None:
         self.standing = standing
-        self.wake = wake  # which is no standing order, and so is not stored
         self.failed = False  # to store the orders, at the last attempt
         self.flow_command_l_per_s = model.max_flow  # the latest, which Manual starts from
         self._model = model
@@ -78,21 +76,18 @@ class Desk:
         return self.standing.orders
 
     def values(self) -> dict[str, float]:
-        return {
-            "ConversionSetpoint": self.orders.setpoint,
-            "Mode": int(self.orders.mode),
-            "ManualFlow": 60 * self._manual_flow(),
-        }
+        orders = self.orders._replace(manual_flow_l_per_s=self._manual_flow())
+        return {name: order.read(orders, self._model) for name, order in ORDERS.items()}
 
     async def set(self, name: str, value: object) -> tuple[float, Outcome]:
-        """Returns the old value too. Off takes effect at once; any other change, once on disk."""
+        """Returns the old value too. A stored order takes effect once on disk, but Off at once."""
         if isinstance(value, bool) or not isinstance(value, int | float):
             return self.values()[name], Outcome.WRONG_TYPE
         if name == "Mode" and value == Mode.OFF:
             return self.values()[name], await self._switch_off()
         offs = self._offs
         async with self._one_at_a_time:
-            return self.values()[name], await self._change(name, value, offs)
+            return self.values()[name], await self._change(ORDERS[name], value, offs)
 
     async def check_stored(self) -> None:
         """For a front's start: the last one may have left other orders than those in force."""
@@ -107,15 +102,15 @@ class Desk:
         self._obey(Standing(switched_off(self.orders)))
         return Outcome.ACCEPTED if await self._store(self.standing) else Outcome.ACCEPTED_NOT_STORED
 
-    async def _change(self, name: str, value: float, offs: int) -> Outcome:
+    async def _change(self, order: Order, written: float, offs: int) -> Outcome:
         """`offs` is their count when this write came. A later Off has the last word on the mode."""
-        while name != "Mode" or offs == self._offs:
-            if (orders := self._changed(name, value)) is None:
-                return Outcome.OUT_OF_RANGE
-            if name == "Mode" and orders.mode is Mode.ECONOMY and not self._model.battery.losses:
-                return Outcome.NO_LOSS_MODEL
-            wanted, offs = Standing(orders, self.standing.known or name == "Mode"), self._offs
-            if not await self._store(wanted):
+        if (value := order.parse(written, self._model)) is None:
+            return Outcome.OUT_OF_RANGE
+        if value is Mode.ECONOMY and not self._model.battery.losses:
+            return Outcome.NO_LOSS_MODEL
+        while not isinstance(value, Mode) or offs == self._offs:
+            wanted, offs = self._changed(order, value), self._offs
+            if order.stored and not await self._store(wanted):
                 # What was refused may yet reach the disk, so the orders in force must follow it.
                 await self._store(self.standing)
                 return Outcome.NOT_STORED
@@ -145,17 +140,10 @@ class Desk:
             self.failed = False
         return not self.failed
 
-    def _changed(self, name: str, value: float) -> Orders | None:
-        kind = SIGNALS[name].kind
-        if not isinstance(kind, Analog):
-            return self._in_mode(Mode(int(value))) if value in list(Mode) else None
-        low, high = kind.range(self._model)
-        if not low * (1 - ROUNDING) <= value <= high * (1 + ROUNDING):
-            return None
-        value = clamp(float(value), low, high)
-        if name == "ManualFlow":
-            return self.orders._replace(manual_flow_l_per_s=value / 60)
-        return self.orders._replace(setpoint=value)
+    def _changed(self, order: Order, value: Any) -> Standing:
+        if isinstance(value, Mode):
+            return Standing(self._in_mode(value))
+        return self.standing._replace(orders=self.orders._replace(**{order.field: value}))
 
     def _in_mode(self, mode: Mode) -> Orders:
         """Manual starts from ManualFlow as it reads now. After Manual, that follows the pump again."""

@@ -7,9 +7,11 @@ from collections.abc import Awaitable, Callable, Set
 from gains.battery.model import Model
 from gains.design.choices import Design
 from node.config.settings import UnitSettings
+from node.control.types import Button
 from node.process.alarms import ALARMS, LOOP_SILENT
 from node.process.events import Event
-from node.process.signals import BUTTONS, RECORDED, SIGNALS, Origin
+from node.process.orders import ACKNOWLEDGE_ALARMS, BUTTONS
+from node.process.signals import RECORDED, SIGNALS, Origin
 from node.process.snapshot import Reading, Snapshot, waiting
 from node.station.conditions import ADVISORY, Conditions
 from node.station.handling import MAX_TEXT, Handling
@@ -25,6 +27,7 @@ class Station:
         model: Model,
         design: Design,
         desk: Desk,
+        press: Callable[[Button], object],
         logins: Logins,
         recorder: Recorder,
         record_every: int,
@@ -39,6 +42,7 @@ class Station:
         self.on_change: list[Callable[[], Awaitable[None]]] = []
         self.on_event: list[Callable[[Event], Awaitable[None]]] = []
         self.alarms = Handling(self.name, self.conditions, logins, self._emit, self._settle)
+        self._press_in_loop = press
         self._logins = logins
         self._recorder = recorder
         self._record_every = record_every
@@ -133,11 +137,12 @@ class Station:
             return Outcome.WRONG_TYPE
         if value not in (0, 1):
             return Outcome.OUT_OF_RANGE
-        if value and name == "Wake":
-            self.desk.wake()
-        for condition in self.retained() if value and name == "AcknowledgeAlarms" else ():
-            if not condition.acknowledged:
-                await self.alarms.acknowledge(who, condition.name, condition.id)
+        if value and name == ACKNOWLEDGE_ALARMS:
+            for condition in self.retained():
+                if not condition.acknowledged:
+                    await self.alarms.acknowledge(who, condition.name, condition.id)
+        elif value:
+            self._press_in_loop(Button(name))
         return Outcome.ACCEPTED
 
     async def _update_alarms(self, when: float) -> None:

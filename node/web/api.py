@@ -9,8 +9,9 @@ from pydantic import BaseModel, ValidationError
 
 from node.control.types import Mode, State
 from node.process.alarms import ALARMS
+from node.process.analog import Analog
 from node.process.events import Event
-from node.process.signals import SIGNALS, Analog, label
+from node.process.signals import SIGNALS, label
 from node.station.orders import EXPLANATIONS, Outcome
 from node.station.recorder import Recorder
 from node.station.station import Station

@@ -10,7 +10,9 @@ from prometheus_client.registry import Collector
 
 from node.points.units import FRACTION, KILOWATT_HOUR
 from node.process.alarms import ALARMS, LOOP_SILENT
-from node.process.signals import BUTTONS, SIGNALS, Analog, Origin, Signal
+from node.process.analog import Analog
+from node.process.orders import BUTTONS
+from node.process.signals import SIGNALS, Origin, Signal
 from node.station.station import Station
 from node.web.guard import Guard
 

@@ -10,7 +10,8 @@ from typing import TypeVar
 from aiohttp import web
 
 from gains.tabular.spreadsheet import write_csv
-from node.process.signals import SIGNALS, Analog
+from node.process.analog import Analog
+from node.process.signals import SIGNALS
 from node.runtime.times import iso_time
 from node.station.recorder import Recorder
 from node.station.station import Station

@@ -17,7 +17,8 @@ from node.opcua.model.events import CONDITION_FIELDS
 from node.opcua.model.values import AGGREGATES, AGGREGATION, is_stepped, variant_type
 from node.points.units import Unit
 from node.process.alarms import ALARMS, Alarm
-from node.process.signals import RECORDED, SIGNALS, Analog, Origin, Signal, label
+from node.process.analog import Analog
+from node.process.signals import RECORDED, SIGNALS, Origin, Signal, label
 
 NAMEPLATE = {
     **dict.fromkeys(("Manufacturer", "Model", "SerialNumber", "SoftwareRevision"), IDS.String),

@@ -16,7 +16,8 @@ from node.opcua.model.events import SERVER
 from node.opcua.model.nodes import NOTIFIER, Link, Node
 from node.opcua.model.template import engineering_units, members
 from node.opcua.model.values import own_id
-from node.process.signals import SIGNALS, Analog
+from node.process.analog import Analog
+from node.process.signals import SIGNALS
 
 TYPE_ROOT = "Type:FlowBattery"  # no unit's name has a colon
 

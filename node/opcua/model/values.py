@@ -7,7 +7,8 @@ from asyncua import ua
 
 from node.opcua import NAMESPACE_INDEX
 from node.opcua.basics import IDS, status
-from node.process.signals import SIGNALS, Analog, Origin, Signal
+from node.process.analog import Analog
+from node.process.signals import SIGNALS, Origin, Signal
 from node.process.snapshot import Reading
 
 _V = ua.VariantType

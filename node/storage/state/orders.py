@@ -8,15 +8,22 @@ Either of the last two means Off whatever the first says, so a change that is cu
 """
 
 from contextlib import suppress
+from enum import IntEnum
 from pathlib import Path
 from typing import Any, Literal, NamedTuple, Self
 
-from pydantic import Field
+from pydantic import create_model
 
-from gains.battery.model import MAX_SETPOINT, MIN_SETPOINT
 from gains.files import Record, sync_folder
 from node.control.types import Mode, Orders
+from node.process.analog import Analog
+from node.process.orders import ORDERS
 from node.storage.state.files import DamagedError, overwrite, read, set_aside, store
+
+_ROWS = sorted(ORDERS.values(), key=lambda order: Orders._fields.index(order.field))
+_STORED = {order.field: order.stored for order in _ROWS if order.stored}
+_KEYS: dict[str, Any] = {stored.key: (stored.type, stored.default) for stored in _STORED.values()}
+StoredOrders = create_model("StoredOrders", __base__=Record, format=(Literal[1], ...), **_KEYS)
 
 
 class Standing(NamedTuple):
@@ -26,31 +33,20 @@ class Standing(NamedTuple):
     known: bool = True  # if not, Off stands in for an order that was lost
 
     def packed(self) -> tuple[object, ...]:
-        return int(self.orders.mode), *self.orders[1:], self.known
+        """In built-in types, for the channel between the front and the loop."""
+        return [int(v) if isinstance(v, IntEnum) else v for v in self.orders], self.known
 
     @classmethod
     def unpacked(cls, packed: Any) -> Self:
-        mode, *rest, known = packed
-        return cls(Orders(Mode(mode), *rest), known)
+        values, known = packed
+        pairs = zip(_ROWS, values, strict=True)
+        typed: list[Any] = [v if isinstance(o.kind, Analog) else o.kind(v) for o, v in pairs]
+        return cls(Orders(*typed), known)
 
 
-class StoredOrders(Record):
-    format: Literal[1]
-    mode: Mode
-    conversion_setpoint: float = Field(ge=MIN_SETPOINT, le=MAX_SETPOINT)
-    manual_flow_l_per_s: float | None = Field(gt=0)
-
-    @classmethod
-    def of(cls, orders: Orders) -> Self:
-        return cls(
-            format=1,
-            mode=orders.mode,
-            conversion_setpoint=orders.setpoint,
-            manual_flow_l_per_s=orders.manual_flow_l_per_s,
-        )
-
-    def orders(self) -> Orders:
-        return Orders(self.mode, self.conversion_setpoint, self.manual_flow_l_per_s)
+def _record(orders: Orders) -> Record:
+    values = {stored.key: getattr(orders, field) for field, stored in _STORED.items()}
+    return StoredOrders.model_validate({"format": 1, **values})
 
 
 def units_with_orders(state_dir: Path) -> set[str]:
@@ -75,22 +71,26 @@ class OrdersFile:
 
     def read(self) -> Standing | None:
         """What a start would find. None if nothing was ever ordered. Raises DamagedError."""
-        stored = read(self.path, StoredOrders)
+        stored = self._read(self.path)
         off, unknown = self._off.exists(), self._unknown.exists()
         if off or unknown:
             with suppress(DamagedError):
-                stored = stored or read(self._off, StoredOrders)
-            return Standing(switched_off(stored.orders() if stored else self.default), not unknown)
+                stored = stored or self._read(self._off)
+            return Standing(switched_off(stored or self.default), not unknown)
         if not stored and any(self.path.parent.glob(f"{self.path.name}.damaged-*")):
             return Standing(switched_off(self.default), known=False)
-        return Standing(stored.orders()) if stored else None
+        return Standing(stored) if stored else None
+
+    def holds(self, standing: Standing) -> bool:
+        """Whether a start would find all of these that are stored. Raises DamagedError."""
+        return self.read() == self._as_stored(standing)
 
     def write(self, standing: Standing) -> None:
         """On disk when this returns. Raises OSError, after doing for Off what can be done."""
         try:
             if not standing.known:
                 self.mark_unknown()
-            store(self.path, StoredOrders.of(standing.orders))
+            store(self.path, _record(standing.orders))
         except OSError:
             if standing.orders.mode is Mode.OFF:
                 self._leave_off(standing)
@@ -102,13 +102,14 @@ class OrdersFile:
     def update(self, standing: Standing) -> None:
         """As `write`, but it leaves a file alone that says just this."""
         with suppress(DamagedError):
-            if self.read() == standing and not self._off.exists():
+            if self.holds(standing) and not self._off.exists():
                 return
         self.write(standing)
 
     def correct(self, standing: Standing) -> None:
         """As `update`, but it does not turn the settings' orders into stored ones."""
-        if standing != Standing(self.default) or self.path.exists() or self._off.exists():
+        ordered = self._as_stored(standing) != Standing(self.default)
+        if ordered or self.path.exists() or self._off.exists():
             self.update(standing)
 
     def mark_unknown(self) -> None:
@@ -123,6 +124,16 @@ class OrdersFile:
             self.mark_unknown()
         set_aside(self.path)
 
+    def _read(self, path: Path) -> Orders | None:
+        if not (record := read(path, StoredOrders)):
+            return None
+        return self.default._replace(**{f: getattr(record, s.key) for f, s in _STORED.items()})
+
+    def _as_stored(self, standing: Standing) -> Standing:
+        """With each order that is never stored back at its default."""
+        kept = {field: getattr(standing.orders, field) for field in _STORED}
+        return standing._replace(orders=self.default._replace(**kept))
+
     def _leave_off(self, standing: Standing) -> None:
         """By means that take no space."""
         try:
@@ -133,7 +144,7 @@ class OrdersFile:
             sync_folder(self.path.parent)
         except OSError:
             # If this is torn, the file reads as damaged, which means Off too.
-            overwrite(self.path, StoredOrders.of(standing.orders), synced=True)
+            overwrite(self.path, _record(standing.orders), synced=True)
         if standing.known:
             self._remove(self._unknown)
 

@@ -206,8 +206,12 @@ for (const form of $$("[data-writes]")) {
     }
     input.value = $("#refusal").textContent = "";
     input.blur(); // after a dialog, Chromium would give it back the focus but no caret
-    change(form.dataset.writes, form.dataset.writes === "ManualFlow" ? "the manual flow" : "the setpoint", value);
+    change(form.dataset.writes, form.dataset.label, value);
   };
+}
+
+for (const button of $$("[data-presses]")) {
+  button.onclick = () => send(`${unitPath()}/write`, { name: button.dataset.presses, value: true });
 }
 
 $("#login").onsubmit = async (event) => {
@@ -222,7 +226,6 @@ $("#login").onsubmit = async (event) => {
   password.value = "";
 };
 $("#logout").onclick = () => ask("api/logout", {});
-$("#wake").onclick = () => send(`${unitPath()}/write`, { name: "Wake", value: true });
 $("#span").onchange = () => (trendDue = 0);
 window.onhashchange = () => {
   document.body.dataset.view = "none";

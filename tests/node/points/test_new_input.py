@@ -1,27 +1,22 @@
 """A new optional input is a change to two source files."""
 
-import shutil
-
 import aiohttp
 
-from tests.rig import ROOT, until
+from tests.rig import changed_source, until
 
-FIELD = "    heartbeat: int"
+FIELD = "    pressure_bar: float = 1.5\n"  # the simulator's reading
 ROW = """    "pressure": Sensor(
         Register("input", 14, fitted=False), "pressure_bar", Unit("bar", "bar", "BAR"),
         lambda model: (0, 6), "Pressure", "At the stack's inlet", "pressure gauge"),
 """
+NEW_INPUT = {
+    "points/measurement.py": {"    heartbeat: int": FIELD},
+    "points/plc.py": {'    "stack_voltage": Sensor(': ROW},
+}
 
 
 async def test_it_reaches_check_opc_ua_the_history_and_the_metrics(rig):
-    copy = shutil.copytree(ROOT / "node", rig.folder / "source/node")
-    for name, mark, added in (
-        ("measurement.py", FIELD, "    pressure_bar: float = 1.5\n"),  # the simulator's reading
-        ("plc.py", '    "stack_voltage": Sensor(', ROW),
-    ):
-        path = copy / "points" / name
-        path.write_text(path.read_text().replace(mark, added + mark))
-    env = {"PYTHONPATH": f"{copy.parent}:{ROOT}"}
+    env = changed_source(rig.folder, NEW_INPUT)
     config = rig.config("modbus.pressure.fitted = true")
     plant = rig.start(
         "vrb-sim", "serve", "--listen", rig.plc_address, "--speed", 20, "--map", config[1], env=env
