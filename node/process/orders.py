@@ -70,4 +70,5 @@ ACKNOWLEDGE_ALARMS = "AcknowledgeAlarms"
 BUTTONS = {
     ACKNOWLEDGE_ALARMS: "acknowledge every alarm",
     Button.WAKE.value: "leave standby",
+    Button.RESET_ALARMS.value: "release each latched alarm whose cause has gone",
 }

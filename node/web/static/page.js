@@ -119,6 +119,7 @@ function renderUnit(unit) {
   $("#sentence").textContent = unit.sentence;
   $("#shadow").hidden = !unit.shadow;
   $("#wake").hidden = latest.names.State[unit.values.State[0]] !== "Standby";
+  Object.assign($("#reset"), { hidden: !unit.values.AlarmActive[0], disabled: !latest.may_operate });
   drawBars($("#now"), unit);
   renderMimic(unit.values);
   $("#controls").classList.toggle("estimated", Boolean(unit.values.StackEnergyEstimated[0]));
@@ -172,7 +173,7 @@ function checkFreshness() {
   $("#sentence").textContent = "";
   drawBars($("#now"), null);
   renderMimic({});
-  $("fieldset").disabled = true;
+  $("fieldset").disabled = $("#reset").disabled = true;
   $("#confirm").close("no");
   rebuild($("#modes"), null, () => []);
 }

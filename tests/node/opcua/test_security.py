@@ -122,6 +122,14 @@ async def test_only_an_operator_writes_and_every_attempt_is_audited(rig, user, c
     assert entry["time"].endswith("+00:00")
 
 
+@pytest.mark.parametrize(("user", "code"), [("olive", "Good"), ("victor", "BadUserAccessDenied")])
+async def test_only_an_operator_resets_alarms(rig, user, code):
+    async with await client_of(rig, user) as client:
+        assert await (await Tags.of(client)).write(("ResetAlarms", True)) == [code]
+    entry = audit(rig)[-1]
+    assert (entry["user"], entry["name"], entry["result"]) == (user, "ResetAlarms", code)
+
+
 async def test_the_shell_client_logs_in(rig):
     assert "Auto" in (await rig.shell("read", "Mode")).stdout
     assert_refused(await rig.shell("write", "Mode", "auto"), "BadUserAccessDenied", "--user")

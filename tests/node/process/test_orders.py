@@ -1,6 +1,7 @@
 """An order is one row, beside the field or the Button that the controller reads."""
 
 import json
+import re
 import shutil
 
 import pytest
@@ -50,6 +51,17 @@ async def probed_node(rig, **options):
 
 def test_each_field_of_the_orders_has_one_row():
     assert sorted(order.field for order in ORDERS.values()) == sorted(Orders._fields)
+
+
+async def test_reset_alarms_reaches_the_loop_only_when_written_true(rig):
+    node = await probed_node(rig)
+    async with rig.tags() as tags:
+        writes = [("ResetAlarms", value) for value in (False, 2, "yes", True)]
+        assert await tags.write(*writes) == ["Good", "BadOutOfRange", "BadTypeMismatch", "Good"]
+        assert await tags.get("ResetAlarms") is False
+        await tags.write(("Wake", True))
+    await node.says("pressed <Button.WAKE")
+    assert re.findall(r"pressed <Button.(\w+)", node.log) == ["RESET_ALARMS", "WAKE"]
 
 
 async def test_new_rows_are_served_checked_stored_and_passed_to_the_loop(rig):

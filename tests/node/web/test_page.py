@@ -131,6 +131,7 @@ async def test_an_operator_watches_changes_and_acknowledges(rig, page, size):
     assert page.fits()
     assert page.js("document.querySelectorAll('.pointer').length") == 5
     assert page.colours() == []
+    assert page.texts("#reset") == []
 
     page.find("#setpoint").send_keys("0,2\n")
     await page.shows("dialog", "from 0.140 to 0.200?")
@@ -156,11 +157,13 @@ async def test_an_operator_watches_changes_and_acknowledges(rig, page, size):
     await page.shows("#past", "olive wrote 0.1 to ConversionSetpoint")
     await page.shows("#past", "The inlet OCV has failed")
     assert page.fits()
-    button = page.find("#alarms button")
+    button = page.find("#alarms li button")
     switch_faults(rig.plc_address, ["outlet-nan"], on=True)
     await page.shows("#alarms", "The outlet OCV has failed")
     button.click()  # it is still the same one
     await page.shows("#alarms", "acknowledged by olive")
+    page.press("Reset alarms")
+    await page.shows("#past", "olive wrote True to ResetAlarms, which was False: Good")
 
     page.press("Off")
     page.press("Confirm")
@@ -235,5 +238,6 @@ async def test_several_units_get_an_overview_and_a_viewer_cannot_act(rig, page):
     assert page.texts("#alarmed a") == ["1 West"]
     page.find("#alarmed a").click()
     await page.shows("#alarms", "The PLC does not answer")
-    assert not page.find("#alarms button").is_enabled()
+    assert not page.find("#alarms li button").is_enabled()
+    assert not page.find("#reset").is_enabled()
     assert not page.find("#setpoint").is_enabled()
