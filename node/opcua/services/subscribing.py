@@ -64,12 +64,13 @@ def transfer(request: Request) -> ua.TransferSubscriptionsResponse:
         raise Refused("BadTooManyOperations" if numbers else "BadNothingToDo")
 
     def take(number: int) -> ua.TransferResult:
-        subscription = engine.subscriptions.get(number)
-        if subscription is None or subscription.mailbox.owner.certificate != session.certificate:
+        if (subscription := engine.subscriptions.get(number)) is None:
             raise Refused("BadSubscriptionIdInvalid")
-        if subscription.mailbox is not session.mailbox and not (
-            session.mailbox.owner.is_known and subscription.mailbox.owner == session.mailbox.owner
-        ):
+        former = engine.mailbox_of(subscription)
+        if former.owner.certificate != session.certificate:
+            raise Refused("BadSubscriptionIdInvalid")
+        same_owner = former.owner.is_known and former.owner == session.mailbox.owner
+        if former is not session.mailbox and not same_owner:
             raise Refused("BadUserAccessDenied")
         engine.transfer(subscription, session.mailbox, request.parameters.SendInitialValues)
         return ua.TransferResult(AvailableSequenceNumbers=subscription.available)

@@ -24,6 +24,7 @@ class Engine:
     def __init__(self, clock: Clock) -> None:
         self.clock = clock
         self.subscriptions: dict[int, Subscription] = {}
+        self._mailboxes: dict[Subscription, Mailbox] = {}
         self._watchers: dict[Hashable, dict[Any, None]] = defaultdict(dict)  # items by topic
         self._item_count = 0
         # From anywhere, so that an id from before a restart names nobody else's subscription.
@@ -46,24 +47,29 @@ class Engine:
         ):
             raise Refused("BadTooManySubscriptions")
         number = _unused(self._ids, self.subscriptions)
-        subscription = Subscription(number, mailbox, terms, self.clock, self._expire)
+        subscription = Subscription(number, terms, self.clock, self._end_cycle)
         self.subscriptions[number] = mailbox.subscriptions[number] = subscription
+        self._mailboxes[subscription] = mailbox
         return subscription
+
+    def mailbox_of(self, subscription: Subscription) -> Mailbox:
+        return self._mailboxes[subscription]
 
     def delete(self, subscription: Subscription, why: str | None = None) -> None:
         subscription.stop()
         for item in subscription.items.values():
             self._unwatch(item)
         del self.subscriptions[subscription.id]
-        subscription.mailbox.release(subscription, why)
+        self._mailboxes.pop(subscription).release(subscription, why)
 
     def transfer(self, subscription: Subscription, mailbox: Mailbox, send_values: bool) -> None:
-        if subscription.mailbox is not mailbox:
+        if (former := self._mailboxes[subscription]) is not mailbox:
             if len(mailbox.subscriptions) >= limits.SUBSCRIPTIONS_PER_SESSION:
                 raise Refused("BadTooManySubscriptions")
-            subscription.mailbox.release(subscription, "GoodSubscriptionTransferred")
+            former.release(subscription, "GoodSubscriptionTransferred")
             mailbox.subscriptions[subscription.id] = subscription
-            subscription.move(mailbox)
+            self._mailboxes[subscription] = mailbox
+            subscription.restart()
         subscription.touch()
         if send_values:
             subscription.resend_values()
@@ -99,13 +105,19 @@ class Engine:
         del self._watchers[item.topic][item]
         self._item_count -= 1
 
-    def _expire(self, subscription: Subscription) -> None:
-        self.delete(subscription, "BadTimeout")
+    def _end_cycle(self, subscription: Subscription) -> None:
+        mailbox = self._mailboxes[subscription]
+        if mailbox.has_requests:
+            subscription.touch()
+        if subscription.expired:
+            self.delete(subscription, "BadTimeout")
+        elif subscription.due:
+            mailbox.post(subscription)
 
     def _make_room(self, there_is_room: Callable[[], bool]) -> bool:
         """Subscriptions that have no session make way for a client that is here."""
         if not there_is_room():
-            for orphan in [s for s in self.subscriptions.values() if s.mailbox.closed]:
+            for orphan in [s for s, mailbox in self._mailboxes.items() if mailbox.closed]:
                 self.delete(orphan)
                 if there_is_room():
                     break

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from asyncua import ua
 
@@ -12,28 +12,26 @@ from node.opcua.subscriptions.clock import Clock
 from node.opcua.subscriptions.items import Item, ValueItem
 from node.opcua.subscriptions.terms import Terms
 
-if TYPE_CHECKING:
-    from node.opcua.subscriptions.mailbox import Mailbox
-
 LAST_NUMBER = 2**32 - 1  # after which comes 1
 _FRAME_BYTES = 100 + 4 * limits.UNACKNOWLEDGED_MESSAGES  # of a result, without its notifications
 
 
 class Subscription:
+    """It knows no session. It calls `on_cycle` after each cycle, and the engine acts on that."""
+
     def __init__(
         self,
         number: int,
-        mailbox: "Mailbox",
         terms: Terms,
         clock: Clock,
-        on_expiry: Callable[["Subscription"], None],
+        on_cycle: Callable[["Subscription"], None],
     ) -> None:
-        self.id, self.mailbox, self.terms = number, mailbox, terms
+        self.id, self.terms = number, terms
         self.enabled = True
         self.items: dict[int, Item] = {}
         self.acknowledges = False  # whether its client is known to
         self.next_number = 1
-        self._clock, self._on_expiry = clock, on_expiry
+        self._clock, self._on_cycle = clock, on_cycle
         self._ready: dict[Item, None] = {}  # the longest waiting first
         self._kept: dict[int, ua.NotificationMessage] = {}  # until they are acknowledged
         self._unconfirmed: list[int] = []  # those after the latest that was
@@ -46,6 +44,15 @@ class Subscription:
     @property
     def available(self) -> list[int]:
         return list(self._kept)
+
+    @property
+    def expired(self) -> bool:
+        return self._unserved >= self.terms.lifetime
+
+    @property
+    def due(self) -> bool:
+        """Whether it has news or a keep-alive to send."""
+        return self._quiet >= self.terms.keep_alive or self._has_news()
 
     def modify(self, terms: Terms) -> None:
         before, self.terms = self.terms, terms
@@ -60,11 +67,11 @@ class Subscription:
         """With no session there is nothing to do in a cycle, so it only waits for its end."""
         self.stop()
         left_s = (self.terms.lifetime - self._unserved - 1) * self.terms.interval_ms / 1000
-        self._timer = self._clock.call_at(self._cycle_end + left_s, lambda: self._on_expiry(self))
+        self._timer = self._clock.call_at(self._cycle_end + left_s, self._end_idling)
 
-    def move(self, mailbox: "Mailbox") -> None:
+    def restart(self) -> None:
+        """For another session."""
         self.stop()
-        self.mailbox = mailbox
         self._begin_cycle(self._clock.time())
         self.doubt()
 
@@ -151,11 +158,12 @@ class Subscription:
         missed = now - self._cycle_end > self.terms.interval_ms / 1000
         self._begin_cycle(now if missed else self._cycle_end)
         self._quiet += 1
-        self._unserved = 0 if self.mailbox.has_requests else self._unserved + 1
-        if self._unserved >= self.terms.lifetime:
-            self._on_expiry(self)
-        elif self._quiet >= self.terms.keep_alive or self._has_news():
-            self.mailbox.post(self)
+        self._unserved += 1
+        self._on_cycle(self)
+
+    def _end_idling(self) -> None:
+        self._unserved = self.terms.lifetime
+        self._on_cycle(self)
 
     def _has_news(self) -> bool:
         return self.enabled and bool(self._owed or any(item.ready for item in self._ready))
