@@ -8,7 +8,7 @@ from typing import get_args
 
 from gains.battery.model import MAX_SETPOINT, MIN_SETPOINT, Direction, Model
 from gains.battery.parameters import PRESETS, PROTECTIVE_LIMITS, PumpUnit, load_battery
-from gains.battery.plausibility import doubts
+from gains.battery.plausibility import plausibility_warnings
 from gains.battery.reach import reach_table
 from gains.certificate.closed_loop import PUMP_GAIN_ERRORS
 from gains.design.choices import DEFAULT_DESIGN, MAX_SAMPLE_TIME_S, MIN_SAMPLE_TIME_S
@@ -112,8 +112,8 @@ def _add_identify(command: argparse.ArgumentParser) -> None:
 
 def _design(args: argparse.Namespace) -> int:
     battery = load_battery(args.battery)
-    for doubt in doubts(battery):
-        print(doubt)
+    for warning in plausibility_warnings(battery):
+        print(warning)
     if args.output.exists():
         try:
             load_table(args.output)

@@ -1,4 +1,4 @@
-"""Mistakes that a user can mend, and how every command reports them."""
+"""Mistakes that a user can fix, and how every command reports them."""
 
 import argparse
 import difflib

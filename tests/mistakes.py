@@ -1,7 +1,7 @@
 """Plants, the mistakes that can be made in setting a node up for them, and what `check` says.
 
 A mistake is named correctly if the advice, followed to the letter, gives the true map; or, where no
-setting can mend it, if the right words are said and no change is advised.
+setting can correct it, if the right words are said and no change is advised.
 """
 
 import random
@@ -58,7 +58,7 @@ class Mistake:
     about: frozenset[str]  # two mistakes about one thing are not made together
     wrote: dict = field(default_factory=dict)  # over the true map
     spoil: Callable[[PlcServer], object] = lambda server: None
-    words: str = ""  # where no setting can mend it
+    words: str = ""  # where no setting can correct it
 
 
 @dataclass(frozen=True)
@@ -121,11 +121,11 @@ async def verdict(plant, *mistakes):
     )
     for problem in (*findings.problems, *findings.hints):
         layout = changed(layout, problem.changes)
-    mended = _essence(layout)
-    if any(mended[key] not in (true[key], wrong[key]) for key in true):
+    corrected = _essence(layout)
+    if any(corrected[key] not in (true[key], wrong[key]) for key in true):
         return "misled", said
     named = all(any(mistake.words in text for text in (*said, "")) for mistake in mistakes)
-    if named and mended == true:
+    if named and corrected == true:
         return "noted" if findings.hints else "right", said
     return "unexplained" if said else "missed", said
 

@@ -6,7 +6,7 @@ from gains.battery.model import Model
 from gains.battery.parameters import Battery
 
 
-def doubts(battery: Battery) -> Iterator[str]:
+def plausibility_warnings(battery: Battery) -> Iterator[str]:
     """A line for each. The ranges run from a laboratory's cell to a container's stack."""
     stack, electrolyte, losses = battery.stack, battery.electrolyte, battery.losses
     model, area_cm2 = Model(battery), stack.electrode_length_cm * stack.electrode_height_cm

@@ -12,7 +12,7 @@ import tomlkit
 
 from gains.battery.model import Model
 from gains.battery.parameters import PRESETS, Battery, load_battery
-from gains.battery.plausibility import doubts
+from gains.battery.plausibility import plausibility_warnings
 from gains.errors import UserError, printable
 from gains.files import cannot_write, read_text, validate, write_atomically
 from gains.identify.findings import Finding, findings
@@ -32,7 +32,7 @@ def identify(args: argparse.Namespace) -> None:
     _check_output(args.output, sheet)
     model = Model(battery)
     log = read_log(args.log, model, args)
-    _say(f"Read {args.log}", *(f"  {note}" for note in log.notes), *doubts(battery))
+    _say(f"Read {args.log}", *(f"  {note}" for note in log.notes), *plausibility_warnings(battery))
     windows = cut(log, model)
     _check_sign(args.log, windows, model)
     if args.held_out:

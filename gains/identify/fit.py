@@ -21,7 +21,7 @@ from gains.identify.windows import SCORED, Windows
 SENSORS = ("inlet_ocv", "outlet_ocv", "stack_voltage", "flow")
 ROUNDS = 3  # each with the weights that the one before has shown
 OUTLIER = 4.0  # deviations, beyond which a residual counts ever less
-NUDGE = 1e-4  # of an unknown's doubt, for its derivative
+DIFFERENCE_STEP = 1e-4  # for a derivative, in units of the unknown's prior_sigma
 BLOCKS = (30, SCORED)  # steps
 AT_ONCE = 48  # windows, which bounds the memory
 
@@ -30,13 +30,13 @@ AT_ONCE = 48  # windows, which bounds the memory
 class Fit:
     simulation: Simulation
     unknowns: Mapping[str, Unknown]
-    x: Array  # each free one's distance from its guess, in units of its doubt
+    x: Array  # each free one's distance from its guess, in units of its prior_sigma
     covariance: Array
 
     def estimate(self, of: Callable[[SimpleNamespace], Array]) -> tuple[float, float]:
         """Any function of the unknowns, and its standard deviation."""
-        values = of(_trials(self.unknowns, _nudged(self.x)))
-        slopes = (values[1:] - values[0]) / NUDGE
+        values = of(_trials(self.unknowns, _perturbed(self.x)))
+        slopes = (values[1:] - values[0]) / DIFFERENCE_STEP
         return float(values[0]), float(np.sqrt(slopes @ self.covariance @ slopes))
 
     def readings(self, windows: Windows) -> dict[str, Array]:
@@ -46,8 +46,8 @@ class Fit:
 
 def fit(model: Model, windows: Windows, unknowns: Mapping[str, Unknown]) -> Fit:
     simulation = Simulation(model, windows)
-    free = [unknown for unknown in unknowns.values() if unknown.doubt]
-    low, high = np.array([[(e - u.guess) / u.doubt for e in (u.low, u.high)] for u in free]).T
+    free = [unknown for unknown in unknowns.values() if unknown.prior_sigma]
+    low, high = np.array([[(e - u.guess) / u.prior_sigma for e in (u.low, u.high)] for u in free]).T
     # No sensor is taken to be truer than this.
     floors = 5e-5, 5e-5, 2e-4 * model.battery.stack.cells, 0.1 * model.max_flow
     least = dict(zip(SENSORS, floors, strict=True))
@@ -75,8 +75,8 @@ def fit(model: Model, windows: Windows, unknowns: Mapping[str, Unknown]) -> Fit:
         return rows(x[None])[:, 0]
 
     def jacobian(x: Array) -> Array:
-        found = rows(_nudged(x))
-        return (found[:, 1:] - found[:, :1]) / NUDGE
+        found = rows(_perturbed(x))
+        return (found[:, 1:] - found[:, :1]) / DIFFERENCE_STEP
 
     x = np.zeros(len(free))
     for _ in range(ROUNDS):
@@ -99,15 +99,15 @@ def _size_and_steps(error: Array, least: float) -> tuple[float, float]:
     return size, max(steps, 1.0)
 
 
-def _nudged(x: Array) -> Array:
-    return np.vstack([x, x + NUDGE * np.eye(len(x))])
+def _perturbed(x: Array) -> Array:
+    return np.vstack([x, x + DIFFERENCE_STEP * np.eye(len(x))])
 
 
 def _trials(unknowns: Mapping[str, Unknown], xs: Array) -> SimpleNamespace:
     columns = iter(xs.T)
     return SimpleNamespace(
         **{
-            name: u.guess + u.doubt * (next(columns) if u.doubt else np.zeros(len(xs)))
+            name: u.guess + u.prior_sigma * (next(columns) if u.prior_sigma else np.zeros(len(xs)))
             for name, u in unknowns.items()
         }
     )

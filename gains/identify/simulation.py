@@ -21,7 +21,7 @@ from gains.design.polytope import Array
 from gains.identify.unknowns import USUAL_AREA_RATIO, USUAL_RESISTANCE, VOLUMES
 from gains.identify.windows import LEAD, Windows
 
-NUDGE = 0.2  # of the error in the SOC that each step of a window's lead takes out
+OBSERVER_GAIN = 0.2  # of the error in the SOC that each step of a window's lead takes out
 _LOG_ODDS = np.linspace(-9, 9, 721)
 
 
@@ -166,12 +166,12 @@ class Simulation:
             tank, slow = tank + rise, slow + settled
             if step < LEAD:
                 error = followed[step] - found[index, step]
-                nudge = np.where(np.isnan(error), 0.0, NUDGE * error)
-                tank, slow = tank + nudge, slow + nudge
+                correction = np.where(np.isnan(error), 0.0, OBSERVER_GAIN * error)
+                tank, slow = tank + correction, slow + correction
                 for volume in (*stack, inlet_cell, outlet_cell):
-                    volume.content += nudge
+                    volume.content += correction
                 for pipe in (feed, back, far):
-                    pipe.entered[: step + 1] += nudge
+                    pipe.entered[: step + 1] += correction
         return found
 
     def _slow_behind(self, settling: Array, windows: Windows) -> Array:

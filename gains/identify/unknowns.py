@@ -16,7 +16,7 @@ VOLUMES = 6  # stirred, along the stack
 
 class Unknown(NamedTuple):
     guess: float
-    doubt: float  # one standard deviation; with none, it stays at its guess
+    prior_sigma: float  # one standard deviation; with none, it stays at its guess
     low: float = -2.0
     high: float = 2.0
 

@@ -110,9 +110,9 @@ def _trusted_rows(pki: "Pki", certificates: Iterable[bytes]) -> list[tuple[str, 
 
 def _list_clients(args: argparse.Namespace, settings: Settings) -> None:
     pki = _pki(settings)
-    refused = [der for der in pki.on_shelf("rejected").values() if not pki.is_trusted(der)]
+    refused = [der for der in pki.in_store("rejected").values() if not pki.is_trusted(der)]
     rows: list[tuple[str, ...]] = [("rejected", *_describe(der)) for der in refused]
-    rows += _trusted_rows(pki, pki.on_shelf("trusted").values())
+    rows += _trusted_rows(pki, pki.in_store("trusted").values())
     print_table(rows or [(f"No client has come to the node of {settings.state_dir} yet",)])
 
 

@@ -124,7 +124,7 @@ def _history(args: argparse.Namespace, settings: Settings) -> None:
 def _despite_damage(
     path: Path, read: Callable[[History, Span], Iterator[_Row]], span: Span, settings: Settings
 ) -> Iterator[Sequence[object]]:
-    """At damage, the rest is read from a salvaged copy. The file is the node's to mend."""
+    """At damage, the rest is read from a salvaged copy. The file is the node's to fix."""
     heading: Sequence[object] | None = None
     try:
         with closing(History(path, writable=False)) as history:

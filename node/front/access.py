@@ -13,8 +13,8 @@ from node.storage.security.users import Account, Users
 
 log = logging.getLogger(__name__)
 
-PATIENCE_S = 2.0
-START_PATIENCE_S = 20.0  # two keys may have to be made
+TIMEOUT_S = 2.0
+START_TIMEOUT_S = 20.0  # two keys may have to be made
 
 
 class ServedUsers(Users):
@@ -30,7 +30,7 @@ class ServedUsers(Users):
     async def refresh(self) -> dict[str, Account]:
         """Raises UserError if the file cannot be used."""
         with suppress(OSError):
-            await self._worker.do(self._read, PATIENCE_S)
+            await self._worker.do(self._read, TIMEOUT_S)
         return self._known
 
     def _read(self) -> None:
@@ -49,7 +49,7 @@ class ServedPki(Pki):
     async def start(self, *hosts: str) -> Identity:
         """The node's identity, or on a disk that cannot even be read, one for this run alone."""
         try:
-            identity = await self._reader.do(partial(self.prepare, *hosts), START_PATIENCE_S)
+            identity = await self._reader.do(partial(self.prepare, *hosts), START_TIMEOUT_S)
         except OSError as error:
             log.error("cannot read %s: %s; using a temporary certificate", self.folder, error)
             return Identity.create("vrb-node", hosts)
@@ -61,9 +61,9 @@ class ServedPki(Pki):
     async def refresh(self) -> None:
         if self.unsaved:
             with suppress(OSError, UserError):
-                await self._writer.do(super().save, PATIENCE_S)
+                await self._writer.do(super().save, TIMEOUT_S)
         with suppress(OSError):
-            await self._reader.do(self.read_trusted, PATIENCE_S)
+            await self._reader.do(self.read_trusted, TIMEOUT_S)
 
     def save(self) -> None:
         self._writer.start(super().save)

@@ -25,8 +25,8 @@ from node.storage.state.files import has_damaged_files
 
 log = logging.getLogger(__name__)
 
-CHORES_S = 1.0
-PATIENCE_S = 5.0
+PERIOD_S = 1.0
+TIMEOUT_S = 5.0
 FINDING_SAMPLES = 10  # that a loop may need after its start to detect a fault
 
 
@@ -48,14 +48,14 @@ class Housekeeping:
         self._inherited: dict[Station, Set[str]] = {}
 
     async def start(self) -> None:
-        checks = (station.desk.check_stored() for station in self._stations)
+        checks = (station.orders.check_stored() for station in self._stations)
         await asyncio.gather(*checks, self._look_for_damage())
 
-    async def tend_the_disk(self) -> None:
+    async def poll_the_disk(self) -> None:
         """Until cancelled. These jobs may have to wait for it."""
         while True:
-            await asyncio.sleep(CHORES_S)
-            await asyncio.gather(*(station.desk.retry_storing() for station in self._stations))
+            await asyncio.sleep(PERIOD_S)
+            await asyncio.gather(*(station.orders.retry_storing() for station in self._stations))
             await self._pki.refresh()
             with suppress(UserError):
                 await self._users.refresh()
@@ -76,9 +76,9 @@ class Housekeeping:
                 await self._raise_alarms(station)
                 if await station.alarms.end_overdue_shelving():
                     await station.show()
-            await asyncio.sleep(CHORES_S)
+            await asyncio.sleep(PERIOD_S)
 
-    async def uphold(self, station: Station) -> None:
+    async def keep_inherited(self, station: Station) -> None:
         """The loop's alarms that an earlier front raised stay active until `release`."""
         self._inherited[station] = station.active() - self._causes(station).keys()
         await station.set_node_alarms(station.active())
@@ -100,17 +100,17 @@ class Housekeeping:
 
     def _causes(self, station: Station) -> dict[str, object]:
         unstored = self._recorder.failures or self._totals.failed or self._pki.unsaved
-        desk_failed = any(each.desk.failed for each in self._stations)
+        orders_failed = any(each.orders.failed for each in self._stations)
         return {
-            STORAGE_FAILED: unstored or desk_failed or self._unreadable,
+            STORAGE_FAILED: unstored or orders_failed or self._unreadable,
             STATE_DAMAGED: self._damaged,
             CERTIFICATE_EXPIRING: self._identity.expires_soon(),
-            ORDERS_UNKNOWN: not station.desk.standing.known,
+            ORDERS_UNKNOWN: not station.orders.standing.known,
         }
 
     async def _look_for_damage(self) -> None:
         look = partial(has_damaged_files, self._settings.state_dir)
         try:
-            self._damaged, self._unreadable = await self._worker.do(look, PATIENCE_S), False
+            self._damaged, self._unreadable = await self._worker.do(look, TIMEOUT_S), False
         except OSError:
             self._unreadable = True

@@ -22,7 +22,7 @@ from node.runtime.channel import Channel, Message
 from node.runtime.logs import start_logging
 from node.runtime.tasks import until_first_ends
 from node.station.logins import Logins
-from node.station.orders import Desk
+from node.station.orders import OrderHandler
 from node.station.recorder import Recorder
 from node.station.station import Station
 from node.station.totals import Totals
@@ -99,7 +99,7 @@ class Front:
             await self._advise()
             await until_first_ends(
                 housekeeping.report(partial(self._channel.send, "alive")),
-                housekeeping.tend_the_disk(),
+                housekeeping.poll_the_disk(),
                 relay.run(),
                 relay.confirm(),
                 recorder.run(),
@@ -109,7 +109,7 @@ class Front:
     def _station(
         self, index: int, unit: UnitSettings, model: Model, design: Design, first: Any
     ) -> Station:
-        desk = Desk(
+        orders = OrderHandler(
             model,
             Standing.unpacked(first),
             OrdersFile(self._settings.state_dir, unit.unit, unit.first_orders()),
@@ -119,7 +119,7 @@ class Front:
             unit,
             model,
             design,
-            desk,
+            orders,
             lambda button: self._channel.send("press", index, button.value),
             self._logins,
             self._recorder,

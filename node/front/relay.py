@@ -20,7 +20,7 @@ from node.station.totals import Totals
 from node.storage.history.database import History
 
 CONFIRM_S = 1.0
-PATIENCE_S = 5.0  # with the history, at the start
+TIMEOUT_S = 5.0  # for the history, at the start
 SHOW_GAP_S = 0.02  # between batches of samples, which leaves time for clients
 SHOWN_BACKLOG = 20  # samples of one unit
 SILENCE_CHECK_S = 0.1
@@ -50,12 +50,12 @@ class Relay:
             samples[unit].append(sample)
         handovers = [Handover(own, {}) for own in samples]
         with suppress(OSError, sqlite3.Error):
-            async with asyncio.timeout(PATIENCE_S):
+            async with asyncio.timeout(TIMEOUT_S):
                 await self._recorder.flush(always=True)
                 handovers = await self._recorder.query(partial(self._inherit, samples, since))
         for station, (unstored, conditions) in zip(self._stations, handovers, strict=True):
             station.conditions.restore(conditions)
-            await self._housekeeping.uphold(station)
+            await self._housekeeping.keep_inherited(station)
             for sample in unstored:
                 await self._deliver(station, sample)
         self._taken = waiting[-1][0] if waiting else 0
@@ -65,11 +65,11 @@ class Relay:
 
         Silence is judged after the channel is read, so a delay of our own is not taken for it.
         """
-        patience_s = {}
+        silent_after_s = {}
         for station in self._stations:
             period = period_s(station.settings.sample_time_s, self._speed)
             timeout_s = station.settings.timeout_s(self._speed)
-            patience_s[station] = max(2.5 * period, period + 2 * timeout_s)
+            silent_after_s[station] = max(2.5 * period, period + 2 * timeout_s)
             station.heard_at = time.monotonic()
         while True:
             asked_at, messages = time.monotonic(), None
@@ -81,7 +81,7 @@ class Relay:
             if messages:
                 await self._take(messages)
             for station in self._stations:
-                if asked_at - station.heard_at > patience_s[station]:
+                if asked_at - station.heard_at > silent_after_s[station]:
                     await station.fall_silent()
             await asyncio.sleep(SHOW_GAP_S)
 

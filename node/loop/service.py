@@ -11,8 +11,8 @@ from gains.errors import UserError
 from node.config.settings import Settings, UnitSettings
 from node.config.tables import checked_tables
 from node.loop.listening import check_addresses
-from node.loop.recall import Recall
 from node.loop.sampling import SampleLoop
+from node.loop.start_orders import StartOrders
 from node.loop.supervisor import Supervisor
 from node.loop.systemd import notify_systemd
 from node.modbus.line import Lines
@@ -28,7 +28,7 @@ from node.storage.state.orders import Standing
 log = logging.getLogger(__name__)
 
 MAX_STAGGER_S = 1.0
-DISK_PATIENCE_S = 2.0
+DISK_TIMEOUT_S = 2.0
 DISK_RETRY_S = 1.0
 
 
@@ -45,43 +45,45 @@ def run(settings: Settings) -> None:
 
 async def _serve(settings: Settings, tables: list[GainTable], lock: FolderLock) -> None:
     stop = stop_on_signals()
-    recall = Recall(settings)
-    units = zip(settings.all_units, tables, recall.found, strict=True)
+    start_orders = StartOrders(settings)
+    units = zip(settings.all_units, tables, start_orders.found, strict=True)
     lines = Lines()
     loops = [_loop(settings, lines, *each) for each in units]
     if settings.insecure:
         log.warning("insecure: anyone who can reach %s can change the pump", settings.endpoint)
-    supervisor = Supervisor(settings, tables, loops, recall)
+    supervisor = Supervisor(settings, tables, loops, start_orders)
     gc.freeze()
     # The units' deadlines are spread over the period, so that none queues behind the others.
     running = (
         loop.run(partial(supervisor.publish, i), min(loop.period_s, MAX_STAGGER_S) * i / len(loops))
         for i, loop in enumerate(loops)
     )
-    supervising = _supervise(supervisor, recall, lock)
+    supervising = _supervise(supervisor, start_orders, lock)
     await until_first_ends(
         *running, supervising, notify_systemd(supervisor.has_served), stop.wait()
     )
 
 
-async def _supervise(supervisor: Supervisor, recall: Recall, lock: FolderLock) -> None:
+async def _supervise(supervisor: Supervisor, start_orders: StartOrders, lock: FolderLock) -> None:
     """The start is noted before a front can take any order. The loops do not wait for that."""
     worker = Worker()
     with suppress(OSError):
-        await worker.do(recall.note, DISK_PATIENCE_S)
-    await until_first_ends(supervisor.run(), _settle_in(lock, recall, supervisor, worker))
+        await worker.do(start_orders.note, DISK_TIMEOUT_S)
+    await until_first_ends(supervisor.run(), _settle_in(lock, start_orders, supervisor, worker))
 
 
 async def _settle_in(
-    lock: FolderLock, recall: Recall, supervisor: Supervisor, worker: Worker
+    lock: FolderLock, start_orders: StartOrders, supervisor: Supervisor, worker: Worker
 ) -> None:
     """Until cancelled. What the disk refused at the start is done as soon as it allows."""
     while True:
         with suppress(OSError, UserError):
             if not lock.held:
-                await worker.do(lock.take, DISK_PATIENCE_S)
-            if lock.held and not recall.noted:
-                await worker.do(partial(recall.note_later, supervisor.standing[:]), DISK_PATIENCE_S)
+                await worker.do(lock.take, DISK_TIMEOUT_S)
+            if lock.held and not start_orders.noted:
+                await worker.do(
+                    partial(start_orders.note_later, supervisor.standing[:]), DISK_TIMEOUT_S
+                )
         await asyncio.sleep(DISK_RETRY_S)
 
 

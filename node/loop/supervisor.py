@@ -13,8 +13,8 @@ from gains.errors import UserError
 from node.config.settings import Settings
 from node.control.types import Button, Mode
 from node.loop.backlog import Backlog
-from node.loop.recall import Recall
 from node.loop.sampling import SampleLoop
+from node.loop.start_orders import StartOrders
 from node.process.sample import Sample
 from node.runtime.channel import Channel
 from node.runtime.worker import Worker
@@ -25,7 +25,7 @@ log = logging.getLogger(__name__)
 START_TIMEOUT_S = 120.0
 SILENCE_TIMEOUT_S = 10.0  # a healthy front speaks every second
 STOP_TIMEOUT_S = 4.0
-DISK_PATIENCE_S = 1.0
+DISK_TIMEOUT_S = 1.0
 RESTART_DELAYS_S = (0.2, 30.0)  # first and longest
 
 
@@ -35,15 +35,16 @@ class Supervisor:
         settings: Settings,
         tables: Sequence[GainTable],
         loops: Sequence[SampleLoop],
-        recall: Recall,
+        start_orders: StartOrders,
     ) -> None:
         self.standing = [
-            found or Standing(loop.orders) for found, loop in zip(recall.found, loops, strict=True)
+            found or Standing(loop.orders)
+            for found, loop in zip(start_orders.found, loops, strict=True)
         ]
         self._settings = settings
         self._tables = tables
         self._loops = loops
-        self._files = recall.files
+        self._files = start_orders.files
         self._worker = Worker()
         self._backlog = Backlog(loop.period_s for loop in loops)
         self._channel: Channel | None = None  # set while there is a front
@@ -107,7 +108,7 @@ class Supervisor:
                 await _end(process, STOP_TIMEOUT_S if serving else 0)
             if serving:
                 with suppress(OSError):
-                    await self._worker.do(self._secure_offs, DISK_PATIENCE_S)
+                    await self._worker.do(self._secure_offs, DISK_TIMEOUT_S)
 
     async def _listen(self, channel: Channel) -> str:
         while True:
@@ -138,16 +139,16 @@ class Supervisor:
                     file.correct(standing)
 
 
-async def _end(process: asyncio.subprocess.Process, patience_s: float) -> None:
+async def _end(process: asyncio.subprocess.Process, timeout_s: float) -> None:
     try:
-        await _wait(process, patience_s)
+        await _wait(process, timeout_s)
     finally:
         with suppress(ProcessLookupError):
             process.kill()
         await _wait(process, STOP_TIMEOUT_S)  # a hanging disk can hold up even a kill
 
 
-async def _wait(process: asyncio.subprocess.Process, patience_s: float) -> None:
+async def _wait(process: asyncio.subprocess.Process, timeout_s: float) -> None:
     with suppress(TimeoutError):
-        async with asyncio.timeout(patience_s):
+        async with asyncio.timeout(timeout_s):
             await process.wait()

@@ -81,9 +81,9 @@ class Device:
         self._common.family.add(self)
         try:
             if self.is_silent:
-                await line.turns.take(asked_at + OVERDUE * period_s, math.inf, timeout_s)
+                await line.arbiter.take(asked_at + OVERDUE * period_s, math.inf, timeout_s)
             else:
-                await line.turns.take(asked_at, asked_at + OVERDUE * period_s, None)
+                await line.arbiter.take(asked_at, asked_at + OVERDUE * period_s, None)
         except TimeoutError:
             raise Unreachable("no answer, and the line is busy with others") from None
         began = self._clock()
@@ -101,7 +101,7 @@ class Device:
             self._failed(error, self._clock() - began)
             raise
         finally:
-            line.turns.release()
+            line.arbiter.release()
         self._answered()
         return reply
 

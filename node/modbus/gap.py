@@ -14,12 +14,12 @@ class Gap:
         neighbours.append(self)
         self._missed = self._missed_in_haste = False  # the latest request
         self._bears_haste = False  # it answered the latest hasty request
-        self._patient_for, self._next_retrial = 0, FIRST_RETRIAL
+        self._long_gaps_left, self._next_retrial = 0, FIRST_RETRIAL
 
     @property
     def needed_s(self) -> float:
-        patient = self._missed or self._patient_for
-        return max(self._least_s, LONG_GAP_S) if patient else self._least_s
+        long = self._missed or self._long_gaps_left
+        return max(self._least_s, LONG_GAP_S) if long else self._least_s
 
     def note(self, gap_s: float, answered: bool) -> None:
         hasty = gap_s < 0.9 * LONG_GAP_S
@@ -27,8 +27,8 @@ class Gap:
             self._bears_haste = True
         elif answered and self._missed_in_haste:
             self._learn()
-        elif answered and self._patient_for:
-            self._patient_for -= 1
+        elif answered and self._long_gaps_left:
+            self._long_gaps_left -= 1
         self._missed, self._missed_in_haste = not answered, hasty and not answered
 
     def _learn(self) -> None:
@@ -36,5 +36,8 @@ class Gap:
         if not self._bears_haste:
             for gap in self._neighbours:
                 if not gap._bears_haste:
-                    gap._patient_for, gap._next_retrial = gap._next_retrial, 4 * gap._next_retrial
+                    gap._long_gaps_left, gap._next_retrial = (
+                        gap._next_retrial,
+                        4 * gap._next_retrial,
+                    )
         self._bears_haste = False

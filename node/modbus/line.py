@@ -4,10 +4,10 @@ import asyncio
 import math
 from typing import NamedTuple, Protocol
 
+from node.modbus.arbiter import Arbiter
 from node.modbus.framing import RtuFraming, TcpFraming
 from node.modbus.gap import Gap
 from node.modbus.requests import HungUp, LinkError, Request, Unreachable, shown
-from node.modbus.turns import Turns
 from node.modbus.wire import Wire
 from node.runtime.addresses import Bridge, Plc, SerialLine, line_of, parse_plc, speaks_rtu
 
@@ -45,7 +45,7 @@ class Line:
         self.where = where
         self._common = common or self
         self.family: set[Member] = set()  # of the common line: its members, and those who moved out
-        self.turns = Turns()
+        self.arbiter = Arbiter()
         self.members: set[Member] = set()
         self.splits_after = math.inf if speaks_rtu(where) else 0.0  # see `Device`
         self.gaps: list[Gap] = []
@@ -91,7 +91,7 @@ class Line:
             while (reply := self._framing.reply_in(wire.heard, request)) is None:
                 if not wire.is_open:
                     raise HungUp("it closed the connection")
-                now, wanted = self._clock(), min(overdue_at, self.turns.overdue_at)
+                now, wanted = self._clock(), min(overdue_at, self.arbiter.overdue_at)
                 end = min(sent_at + timeout_s, max(usual, wanted))
                 if now >= (end := max(end, self._held_up_until(request, grace_s))):
                     if not (self._misses and grace_s):  # so that graces do not add up

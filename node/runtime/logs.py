@@ -7,7 +7,7 @@ import sys
 from typing import Literal
 
 from gains.errors import printable
-from node.runtime.outlet import Outlet
+from node.runtime.log_stream import LogStream
 from node.runtime.times import iso_time
 
 LogFormat = Literal["text", "json"]
@@ -37,8 +37,8 @@ def start_logging(style: LogFormat = "text") -> None:
         return formatter.format(record) + "\n"
 
     if sys.__stderr__ and sys.stderr is sys.__stderr__:
-        sys.stderr = outlet = Outlet(sys.__stderr__.fileno(), notice)
-        atexit.register(outlet.drain)
+        sys.stderr = stream = LogStream(sys.__stderr__.fileno(), notice)
+        atexit.register(stream.drain)
     handler = logging.StreamHandler()
     handler.setFormatter(formatter)
     logging.basicConfig(level=logging.INFO, handlers=[handler])

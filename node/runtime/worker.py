@@ -18,7 +18,7 @@ T = TypeVar("T")
 
 IDLE_S = 5.0  # after which the thread ends, until there is work again
 MOMENT_S = 0.2
-SHUNNED_S = 10.0  # for which nobody stands waiting on a disk that has taken more than a moment
+BACK_OFF_S = 10.0  # for which nobody stands waiting on a disk that has taken more than a moment
 
 
 class Worker:
@@ -29,9 +29,9 @@ class Worker:
         self._lock = threading.Condition()
         self._running = self._idle = False
         self._overdue = False
-        self._shunned_until = 0.0
+        self._skip_until = 0.0
 
-    async def do(self, work: Callable[[], T], patience_s: float) -> T:
+    async def do(self, work: Callable[[], T], timeout_s: float) -> T:
         """Raises what `work` does, or TimeoutError, an OSError. The work may then still be done."""
         loop, ended, hopeless = asyncio.get_running_loop(), asyncio.Event(), self._overdue
 
@@ -43,7 +43,7 @@ class Worker:
         if not hopeless:
             job.add_done_callback(tell)
             with suppress(TimeoutError):
-                async with asyncio.timeout(patience_s):
+                async with asyncio.timeout(timeout_s):
                     await ended.wait()
         if self._is_late(job):
             raise TimeoutError(errno.ETIMEDOUT, "The disk does not answer")
@@ -51,17 +51,17 @@ class Worker:
 
     def try_now(self, work: Callable[[], object]) -> None:
         """For a caller that cannot await. On a sound disk, the work is done when this returns."""
-        patient = not self._overdue and time.monotonic() >= self._shunned_until
+        waits = not self._overdue and time.monotonic() >= self._skip_until
         job = self.start(work)
-        if patient:
+        if waits:
             wait([job], MOMENT_S)
             if self._is_late(job):
-                self._shunned_until = time.monotonic() + SHUNNED_S
+                self._skip_until = time.monotonic() + BACK_OFF_S
 
     def start(self, work: Callable[[], T]) -> Future[T]:
         job: Future[T] = Future()
         with self._lock:
-            if self._overdue or time.monotonic() < self._shunned_until:
+            if self._overdue or time.monotonic() < self._skip_until:
                 self._jobs.clear()
             self._jobs.append((work, job))
             self._idle = False

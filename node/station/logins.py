@@ -19,7 +19,7 @@ _NOBODY = Account(role="viewer", salt="00", scrypt="")  # so that an unknown nam
 
 
 @dataclass(frozen=True)
-class Who:
+class Caller:
     name: str
     source: str  # the protocol and the client's address
     account: Account | None = None  # None for an anonymous client
@@ -52,14 +52,14 @@ class Logins:
         self._record = record
         self._sources: dict[str, _Source] = {}
 
-    def is_current(self, who: Who) -> bool:
+    def is_current(self, who: Caller) -> bool:
         """A login ends when its user is removed, or given another password or role."""
         return who.account is None or self._users.accounts().get(who.name) == who.account
 
-    def may_operate(self, who: Who) -> bool:
+    def may_operate(self, who: Caller) -> bool:
         return who.account.role == "operator" if who.account else self.insecure
 
-    async def log_in(self, name: str, password: str, protocol: str, host: str) -> Who | None:
+    async def log_in(self, name: str, password: str, protocol: str, host: str) -> Caller | None:
         """A host's guesses take turns, and each failure doubles the wait before its next.
 
         To repeat a failed attempt is no guess. It is refused out of turn and adds no wait, so a
@@ -74,7 +74,7 @@ class Logins:
         elif source.waiting < MAX_WAITING and (
             account := await self._guess(source, attempt, name, password)
         ):
-            return Who(name, f"{protocol} {host}", account)
+            return Caller(name, f"{protocol} {host}", account)
         self._record(
             Event(
                 unit="",

@@ -1,4 +1,4 @@
-"""The operator's desk: every change of mode or setpoint is checked and stored here."""
+"""Every standing order that an operator writes is checked and stored here."""
 
 import asyncio
 import logging
@@ -16,7 +16,7 @@ from node.storage.state.orders import OrdersFile, Standing, switched_off
 
 log = logging.getLogger(__name__)
 
-PATIENCE_S = 2.0  # with the disk, after which a write is answered without it
+TIMEOUT_S = 2.0  # for the disk, after which a write is answered without it
 
 
 class Outcome(Enum):
@@ -53,7 +53,7 @@ EXPLANATIONS = {
 }
 
 
-class Desk:
+class OrderHandler:
     def __init__(
         self,
         model: Model,
@@ -130,7 +130,7 @@ class Desk:
 
     async def _attempt(self, work: Callable[[], None]) -> bool:
         try:
-            await self._worker.do(work, PATIENCE_S)
+            await self._worker.do(work, TIMEOUT_S)
         except (OSError, UserError) as error:
             if not self.failed:
                 cause = error.strerror if isinstance(error, OSError) else error

@@ -24,7 +24,7 @@ from node.station.spool import HANG_S, Spool
 from node.storage.history.database import History, history_path
 from node.storage.history.flush_request import request_path
 from node.storage.history.retention import Retention
-from node.storage.history.salvage import MendedHistory
+from node.storage.history.salvage import RecoveringHistory
 from node.storage.security.audit import AuditLog
 
 T = TypeVar("T")
@@ -33,9 +33,9 @@ _Rows = Sequence[Sequence[object]]
 FLUSH_S = 1.0
 SAMPLES_WAIT_S = 240.0  # of the plant's time
 MOST_WAITING = 4000  # samples of all units, so that no commit takes long
-AUDIT_PATIENCE_S = 0.5  # of the reply to an action
-START_PATIENCE_S = 1.0  # of the front's start; a salvage can take minutes
-QUERY_PATIENCE_S = 30.0
+AUDIT_TIMEOUT_S = 0.5  # of the reply to an action
+START_TIMEOUT_S = 1.0  # of the front's start; a salvage can take minutes
+QUERY_TIMEOUT_S = 30.0
 
 
 class Recorder:
@@ -43,7 +43,7 @@ class Recorder:
         path = history_path(settings.state_dir)
         audit = AuditLog(settings.state_dir, settings.audit_max_mb)
         self._retention = _retention(settings)
-        self._file = MendedHistory(path)
+        self._file = RecoveringHistory(path)
         self._history = Spool(path, self._append, "samples", "starts", "alarms", "actions")
         self._audit = Spool(audit.path, audit.append, "actions")
         self._repeats = Repeats()
@@ -77,7 +77,7 @@ class Recorder:
     async def audited(self, with_history: bool = False) -> None:
         """Returns when the actions so far are synced to the audit log, or after a moment."""
         spools = [self._audit, self._history] if with_history else [self._audit]
-        await asyncio.gather(*(spool.flush(AUDIT_PATIENCE_S) for spool in spools))
+        await asyncio.gather(*(spool.flush(AUDIT_TIMEOUT_S) for spool in spools))
 
     async def written(self) -> bool:
         """Whether all that was added before the call is on disk. Waits for the next flush."""
@@ -92,7 +92,7 @@ class Recorder:
         if self._history.hanging:
             raise sqlite3.OperationalError("the history is busy")
         try:
-            async with asyncio.timeout(QUERY_PATIENCE_S):
+            async with asyncio.timeout(QUERY_TIMEOUT_S):
                 return await self._in_thread(lambda: self._file.use(read))
         except (OSError, UserError) as error:  # TimeoutError is one
             raise sqlite3.OperationalError(str(error)) from error
@@ -114,8 +114,8 @@ class Recorder:
         """`always` is for the start: it raises UserError if the history is a later release's."""
         self._add_actions(self._repeats.due(time.monotonic()))
         self._due_at = time.monotonic() + self._samples_wait_s
-        waiting, patience_s = list(self._waiting), START_PATIENCE_S if always else HANG_S
-        done = await asyncio.gather(self._history.flush(patience_s), self._audit.flush(patience_s))
+        waiting, timeout_s = list(self._waiting), START_TIMEOUT_S if always else HANG_S
+        done = await asyncio.gather(self._history.flush(timeout_s), self._audit.flush(timeout_s))
         self._waiting = [waiter for waiter in self._waiting if waiter not in waiting]
         for waiter in waiting:
             if not waiter.done():

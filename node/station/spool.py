@@ -51,12 +51,12 @@ class Spool:
             self._attempt = asyncio.create_task(self._write_waiting())
         return self._attempt
 
-    async def flush(self, patience_s: float) -> bool:
-        """Whether all that was added is written. Past its patience, the writing goes on alone."""
+    async def flush(self, timeout_s: float) -> bool:
+        """Whether all that was added is written. Past its timeout, the writing goes on alone."""
         wanted = self._added
         with suppress(TimeoutError):
-            async with asyncio.timeout(patience_s):
-                while self._written < wanted and self.thread.busy_s < patience_s:
+            async with asyncio.timeout(timeout_s):
+                while self._written < wanted and self.thread.busy_s < timeout_s:
                     await asyncio.shield(self.start())
                     if self.error:
                         break

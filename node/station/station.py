@@ -13,10 +13,10 @@ from node.process.events import Event
 from node.process.orders import ACKNOWLEDGE_ALARMS, BUTTONS
 from node.process.signals import RECORDED, SIGNALS, Origin
 from node.process.snapshot import Reading, Snapshot, waiting
+from node.station.alarm_actions import MAX_TEXT, AlarmActions
 from node.station.conditions import ADVISORY, Conditions
-from node.station.handling import MAX_TEXT, Handling
-from node.station.logins import Logins, Who
-from node.station.orders import Desk, Outcome
+from node.station.logins import Caller, Logins
+from node.station.orders import OrderHandler, Outcome
 from node.station.recorder import Recorder
 
 
@@ -26,14 +26,14 @@ class Station:
         settings: UnitSettings,
         model: Model,
         design: Design,
-        desk: Desk,
+        orders: OrderHandler,
         press: Callable[[Button], object],
         logins: Logins,
         recorder: Recorder,
         record_every: int,
     ) -> None:
         self.name = settings.unit
-        self.settings, self.model, self.design, self.desk = settings, model, design, desk
+        self.settings, self.model, self.design, self.orders = settings, model, design, orders
         self.conditions = Conditions(self.name)
         self.sampled = waiting()
         self.sampled_at = time.time()
@@ -41,7 +41,7 @@ class Station:
         # Each protocol adds its own, to hear of changes.
         self.on_change: list[Callable[[], Awaitable[None]]] = []
         self.on_event: list[Callable[[Event], Awaitable[None]]] = []
-        self.alarms = Handling(self.name, self.conditions, logins, self._emit, self._settle)
+        self.alarms = AlarmActions(self.name, self.conditions, logins, self._emit, self._settle)
         self._press_in_loop = press
         self._logins = logins
         self._recorder = recorder
@@ -58,7 +58,7 @@ class Station:
     def held(self) -> dict[str, Reading]:
         """The values that do not come from the loop: the operator's, and the alarms'."""
         active = self.active()
-        values = self.desk.values() | {
+        values = self.orders.values() | {
             **dict.fromkeys(BUTTONS, False),
             "Shadow": self.settings.shadow,
             "AlarmActive": bool(active),
@@ -78,7 +78,7 @@ class Station:
         self.sampled, self.sampled_at = snapshot.readings, snapshot.time
         self.heard_at = time.monotonic()
         if (l_per_min := self.sampled["FlowCommand"].value) is not None:
-            self.desk.flow_command_l_per_s = l_per_min / 60
+            self.orders.flow_command_l_per_s = l_per_min / 60
         if (alarms := set(snapshot.alarms)) != self._loop_alarms:
             self._loop_alarms = alarms
             await self._update_alarms(snapshot.time)
@@ -100,13 +100,15 @@ class Station:
             await listener()
 
     async def write(
-        self, who: Who, name: str, value: object, refusal: Outcome | None = None
+        self, who: Caller, name: str, value: object, refusal: Outcome | None = None
     ) -> Outcome:
         """`name` is a signal's. `refusal` is a protocol's own objection, which is audited too."""
         # Once begun, it is finished and audited even if its client hangs up.
         return await asyncio.shield(self._write(who, name, value, refusal))
 
-    async def _write(self, who: Who, name: str, value: object, refusal: Outcome | None) -> Outcome:
+    async def _write(
+        self, who: Caller, name: str, value: object, refusal: Outcome | None
+    ) -> Outcome:
         old = self.readings()[name].value
         if SIGNALS[name].origin is not Origin.OPERATOR:
             outcome = Outcome.NOT_WRITABLE
@@ -117,7 +119,7 @@ class Station:
         elif name in BUTTONS:
             outcome = await self._press(who, name, value)
         else:
-            old, outcome = await self.desk.set(name, value)
+            old, outcome = await self.orders.set(name, value)
         new = (
             value if isinstance(value, int | float) and abs(value) < 1e30 else str(value)[:MAX_TEXT]
         )
@@ -132,7 +134,7 @@ class Station:
         await self._recorder.audited()
         return outcome
 
-    async def _press(self, who: Who, name: str, value: object) -> Outcome:
+    async def _press(self, who: Caller, name: str, value: object) -> Outcome:
         if not isinstance(value, int | float):
             return Outcome.WRONG_TYPE
         if value not in (0, 1):
@@ -171,8 +173,8 @@ class Station:
         mark = snapshot.link_up, self.sampled["State"].value
         if self._unrecorded >= self._record_every or mark != self._last_recorded:
             self._unrecorded, self._last_recorded = 0, mark
-            orders = self.desk.values()
-            values = (orders[n] if n in orders else self.sampled[n].value for n in RECORDED)
+            ordered = self.orders.values()
+            values = (ordered[n] if n in ordered else self.sampled[n].value for n in RECORDED)
             self._recorder.add_sample(
                 self.name, snapshot.time, snapshot.link_up, snapshot.coasting, *values
             )

@@ -19,8 +19,8 @@ log = logging.getLogger(__name__)
 
 SAVE_EVERY_S = 300.0
 RETRY_S = 5.0
-NOTE_PATIENCE_S = 1.0
-SAVE_PATIENCE_S = 10.0
+NOTE_TIMEOUT_S = 1.0
+SAVE_TIMEOUT_S = 10.0
 
 
 class Totals:
@@ -29,8 +29,8 @@ class Totals:
         self._batteries = batteries
         self._latest: dict[str, Sample] = {}
         self._notes = {unit: latest_energy_path(state_dir, unit) for unit in batteries}
-        self._noted = _Files(overwrite, NOTE_PATIENCE_S)
-        self._saved = _Files(store, SAVE_PATIENCE_S)
+        self._noted = _Files(overwrite, NOTE_TIMEOUT_S)
+        self._saved = _Files(store, SAVE_TIMEOUT_S)
 
     @property
     def failed(self) -> bool:
@@ -62,7 +62,7 @@ class Totals:
         await self.save()
         if not self._saved.failed:
             with suppress(OSError):
-                await self._noted.worker.do(self._remove_notes, NOTE_PATIENCE_S)
+                await self._noted.worker.do(self._remove_notes, NOTE_TIMEOUT_S)
 
     def _remove_notes(self) -> None:
         for unit in self._latest:
@@ -72,11 +72,11 @@ class Totals:
 class _Files:
     """Writes the records that have changed, and with them those that it could not write before."""
 
-    def __init__(self, put: Callable[[Path, Record], None], patience_s: float) -> None:
+    def __init__(self, put: Callable[[Path, Record], None], timeout_s: float) -> None:
         self.failed = False
         self.worker = Worker()
         self._put = put
-        self._patience_s = patience_s
+        self._timeout_s = timeout_s
         self._given: dict[Path, Record] = {}
         self._unwritten: dict[Path, Record] = {}
 
@@ -88,7 +88,7 @@ class _Files:
             return
         batch = dict(self._unwritten)
         try:
-            await self.worker.do(partial(self._put_all, batch), self._patience_s)
+            await self.worker.do(partial(self._put_all, batch), self._timeout_s)
         except OSError as error:
             if not self.failed:
                 log.error("cannot store the totals: %s; control goes on", error.strerror)

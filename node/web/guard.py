@@ -11,7 +11,7 @@ from aiohttp import BasicAuth, web
 from aiohttp.typedefs import Handler
 
 from node.runtime.addresses import is_loopback
-from node.station.logins import Logins, Who
+from node.station.logins import Caller, Logins
 
 SESSION_IDLE_S = 12 * 3600
 MAX_SESSIONS = 200
@@ -32,7 +32,7 @@ class Guard:
         self.logins = logins
         self._names = {name.lower() for name in ("localhost", socket.gethostname(), *host_names)}
         self._cookie = f"vrb-session-{port}"  # browsers share cookies between a host's ports
-        self._sessions: dict[str, tuple[Who, float]] = {}  # least recently used first
+        self._sessions: dict[str, tuple[Caller, float]] = {}  # least recently used first
 
     @web.middleware
     async def check_origin(self, request: web.Request, handler: Handler) -> web.StreamResponse:
@@ -50,7 +50,7 @@ class Guard:
                 raise web.HTTPForbidden(text="Only the node's own page may send this, as JSON.")
         return await handler(request)
 
-    def who(self, request: web.Request) -> Who:
+    def who(self, request: web.Request) -> Caller:
         """Raises 401 unless the client has logged in or the node is insecure."""
         token = request.cookies.get(self._cookie, "")
         if found := self._sessions.pop(token, None):
@@ -60,7 +60,7 @@ class Guard:
                 return who
         if not self.logins.insecure:
             raise web.HTTPUnauthorized(text="Log in first.")
-        return Who("anonymous", f"{request.scheme} {request.remote}")
+        return Caller("anonymous", f"{request.scheme} {request.remote}")
 
     async def log_in(self, request: web.Request, name: str, password: str) -> web.Response:
         who = await self._check(request, name, password)
@@ -90,7 +90,7 @@ class Guard:
                 ) from None
             await self._check(request, login.login, login.password)
 
-    async def _check(self, request: web.Request, name: str, password: str) -> Who:
+    async def _check(self, request: web.Request, name: str, password: str) -> Caller:
         if who := await self.logins.log_in(name, password, request.scheme, request.remote or ""):
             return who
         raise web.HTTPUnauthorized(text="Wrong user or password.")

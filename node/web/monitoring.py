@@ -71,7 +71,7 @@ class Monitoring(Collector):
         yield alarms
 
     async def _health(self, request: web.Request) -> web.Response:
-        """Fails only for what a restart can mend, which a dead PLC is not."""
+        """Fails only for what a restart can fix, which a dead PLC is not."""
         silent = sum(LOOP_SILENT in station.active() for station in self._stations)
         return web.json_response({"silent_loops": silent}, status=503 if silent else 200)
 

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from gains.battery.model import Model
-from gains.battery.plausibility import doubts
+from gains.battery.plausibility import plausibility_warnings
 from gains.battery.reach import reach_table
 from plant_sim.scenarios.scenario import Scenario
 from plant_sim.studies.scoring import score_trace, scored_samples
@@ -33,4 +33,4 @@ def summary(scenario: Scenario, trace: Trace) -> Iterator[str]:
     else:
         yield f"RMS error {error:.5f} on the {100 * share:.1f} % of samples where X_s can be held."
     yield from ("", *reach_table(Model(scenario.battery), scenario.setpoint))
-    yield from (*doubts(scenario.battery), "")
+    yield from (*plausibility_warnings(scenario.battery), "")

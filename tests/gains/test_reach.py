@@ -4,7 +4,7 @@ import pytest
 
 from gains.battery.model import Direction, Model
 from gains.battery.parameters import PRESETS, Battery, load_battery
-from gains.battery.plausibility import doubts
+from gains.battery.plausibility import plausibility_warnings
 from gains.battery.reach import held_between, reach_table
 from gains.files import merged
 from plant_sim.physics.plant import Plant
@@ -46,9 +46,11 @@ def test_a_pump_too_weak_for_half_the_rating_gets_a_warning():
     ],
 )
 def test_a_value_in_another_unit_is_questioned(tables, unit):
-    assert next(doubts(changed(load_battery("5kw"), **tables))).endswith(f"in {unit}?")
+    assert next(plausibility_warnings(changed(load_battery("5kw"), **tables))).endswith(
+        f"in {unit}?"
+    )
 
 
 @pytest.mark.parametrize("preset", PRESETS)
 def test_no_preset_is_questioned(preset):
-    assert list(doubts(load_battery(preset))) == []
+    assert list(plausibility_warnings(load_battery(preset))) == []

@@ -152,7 +152,7 @@ async def test_it_gets_the_value_and_the_alarm_of_an_outage(rig, plc, half_open,
         await until(lambda: not half_open or struct.pack("<d", 0.11) in cable.swallowed)
         plc.faults.add(fault)
         await tags.reaches(f"{alarm}Alarm", True)
-        cable.mend()
+        cable.reconnect()
 
         async def is_back():
             with suppress(ClientError):

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from gains.files import merged
 from node.modbus.check import guesses
 from node.modbus.check.findings import Guess, Problem, changed
-from node.modbus.check.judge import TINY, Judge, shown
+from node.modbus.check.validator import TINY, Validator, shown
 from node.modbus.point import Point
 from node.modbus.registers import RegisterMap
 from node.points.plc import BIT_TABLES, INPUTS, OUTPUTS, SENSORS
@@ -33,9 +33,11 @@ def inputs_on(layout: RegisterMap, unit_id: int) -> list[str]:
     return [name for name, point in layout.points(INPUTS).items() if point.unit_id == unit_id]
 
 
-async def mend_together(judge: Judge, layout: RegisterMap, unit_id: int) -> Problem | None:
+async def correct_together(
+    validator: Validator, layout: RegisterMap, unit_id: int
+) -> Problem | None:
     """One placement and one byte order that together make at least two more signals good."""
-    names, before = inputs_on(layout, unit_id), await judge.good(layout)
+    names, before = inputs_on(layout, unit_id), await validator.good(layout)
     if len(set(names) - before) < 2:
         return None
     registers = [name for name in names if getattr(layout, name).table not in BIT_TABLES]
@@ -43,8 +45,8 @@ async def mend_together(judge: Judge, layout: RegisterMap, unit_id: int) -> Prob
     scored = []
     for place, order in product(placements, [NO_CHANGE, *guesses.byte_orders(layout)]):
         trial = changed(layout, changes := merged(place.changes, order.changes))
-        good = await judge.good(trial)
-        telling = await judge.telling(trial, good)
+        good = await validator.good(trial)
+        telling = await validator.telling(trial, good)
         if len(good) >= len(before) + 2 and telling - before:
             words = [guess.words for guess in (place, order) if guess.words]
             score = len(good), len(telling), -len(words)
@@ -59,32 +61,34 @@ async def mend_together(judge: Judge, layout: RegisterMap, unit_id: int) -> Prob
     return Problem(f"{where}{many} plausibly if {cures}", found[0].changes)
 
 
-async def mend_alone(judge: Judge, layout: RegisterMap, name: str) -> Problem | None:
+async def correct_alone(validator: Validator, layout: RegisterMap, name: str) -> Problem | None:
     if name in SENSORS:
-        return _advice(name, await _fits_of_a_sensor(judge, layout, name))
+        return _advice(name, await _fits_of_a_sensor(validator, layout, name))
     candidates = [*guesses.places(layout, name)]
     if name == "status":
         candidates.append(Guess("it lacks a bit: set request_bit = false", {"request_bit": None}))
     elif layout.is_fitted("status") and layout.points()["status"].table not in BIT_TABLES:
         candidates.append(guesses.exchange(layout, name, "status"))
-    return _advice(name, await _fits(judge, layout, name, candidates))
+    return _advice(name, await _fits(validator, layout, name, candidates))
 
 
-async def second_thoughts(judge: Judge, layout: RegisterMap, name: str) -> Problem | None:
+async def hint_for_plausible(
+    validator: Validator, layout: RegisterMap, name: str
+) -> Problem | None:
     """On a signal that could well be right as it is, but would look better with a change."""
-    values, fits = await judge.survey.values(layout, name), []
+    values, fits = await validator.survey.values(layout, name), []
     if name == "status" and not any(values):
-        fits = await _fits(judge, layout, name, guesses.places(layout, name))
+        fits = await _fits(validator, layout, name, guesses.places(layout, name))
     elif name == "temperature" and 0 < values[-1] < COLD_C:
-        fits = await _fits(judge, layout, name, guesses.units(layout, name, values[-1]), rank=1)
+        fits = await _fits(validator, layout, name, guesses.units(layout, name, values[-1]), rank=1)
         fits = [fit for fit in fits if "offset" not in fit.guess.changes[name]]
     elif name == "current" and _has_one_sign(layout.points([name])[name]):
-        fits = await _fits(judge, layout, name, guesses.other_sign(layout, name))
+        fits = await _fits(validator, layout, name, guesses.other_sign(layout, name))
         return _advice(name, fits, "can show only one direction, and ")
     elif name in SENSORS:
         scatter = max(values) - min(values)
-        for fit in await _fits(judge, layout, name, guesses.own_orders(layout, name)):
-            other = await judge.survey.values(changed(layout, fit.guess.changes), name)
+        for fit in await _fits(validator, layout, name, guesses.own_orders(layout, name)):
+            other = await validator.survey.values(changed(layout, fit.guess.changes), name)
             fits += [fit] * (scatter > JUMPY * (max(other) - min(other)))
     return _advice(name, fits, f"reads {shown(name, values[-1])}, which may be right, and ")
 
@@ -97,10 +101,10 @@ def _advice(name: str, fits: list[Fit], lead: str = "") -> Problem | None:
     return Problem(f"{name} {lead}reads plausibly {cures}{doubt}", fits[0].guess.changes)
 
 
-async def _fits_of_a_sensor(judge: Judge, layout: RegisterMap, name: str) -> list[Fit]:
-    if judge.fault_code(layout, name):
+async def _fits_of_a_sensor(validator: Validator, layout: RegisterMap, name: str) -> list[Fit]:
+    if validator.fault_code(layout, name):
         return []
-    good = await judge.good(layout)
+    good = await validator.good(layout)
     swaps = {other: guesses.exchange(layout, name, other) for other in layout.points(SENSORS)}
     candidates = [
         *(swap for other, swap in swaps.items() if other not in good),
@@ -108,44 +112,46 @@ async def _fits_of_a_sensor(judge: Judge, layout: RegisterMap, name: str) -> lis
         *guesses.places(layout, name),
         *(swap for other, swap in swaps.items() if other in good),
     ]
-    fits = await _fits(judge, layout, name, candidates)
-    values = await judge.survey.values(layout, name)
+    fits = await _fits(validator, layout, name, candidates)
+    values = await validator.survey.values(layout, name)
     is_float = getattr(layout, name).type == "float32"
     if values and (not is_float or TINY < abs(values[0]) < 1 / TINY):
-        fits += await _fits(judge, layout, name, guesses.units(layout, name, values[0]), rank=1)
+        fits += await _fits(validator, layout, name, guesses.units(layout, name, values[0]), rank=1)
     elif is_float and not fits and all(map(math.isfinite, values)):
-        fits += await _fits(judge, layout, name, guesses.integers(layout, name), rank=1)
-    if await judge.may_be_drained(layout, name):
-        return [fit for fit in fits if await _is_as_at_rest(judge, layout, name, fit.guess)]
+        fits += await _fits(validator, layout, name, guesses.integers(layout, name), rank=1)
+    if await validator.may_be_drained(layout, name):
+        return [fit for fit in fits if await _is_as_at_rest(validator, layout, name, fit.guess)]
     return fits
 
 
 async def _fits(
-    judge: Judge, layout: RegisterMap, name: str, candidates: Iterable[Guess], rank: int = 0
+    validator: Validator, layout: RegisterMap, name: str, candidates: Iterable[Guess], rank: int = 0
 ) -> list[Fit]:
-    fits, taken = [], await judge.good(layout) | layout.points(OUTPUTS).keys()
+    fits, taken = [], await validator.good(layout) | layout.points(OUTPUTS).keys()
     for guess in candidates:
         trial, moved = changed(layout, guess.changes), {name, *guess.changes} & INPUTS.keys()
-        if _overlaps(trial, name, taken - moved) or not await judge.is_telling(trial, name):
+        if _overlaps(trial, name, taken - moved) or not await validator.is_telling(trial, name):
             continue
-        confirms = judge.telling if name in SENSORS else judge.good
+        confirms = validator.telling if name in SENSORS else validator.good
         if await confirms(trial, moved) != moved:
             continue
-        values, misfit = await judge.survey.values(trial, name), 0.0
+        values, misfit = await validator.survey.values(trial, name), 0.0
         value, scatter = values[-1], max(values) - min(values)
-        if name == "current" and (expected := abs(await judge.current_by_voltage(layout))) > 0:
+        if name == "current" and (expected := abs(await validator.current_by_voltage(layout))) > 0:
             misfit = abs(math.log(abs(value) / expected))
         # Half of a float and an empty register beside it read nearly as the float does.
-        empty = list(judge.survey.words_of(trial, name)[-1]).count(0) * (name in SENSORS)
+        empty = list(validator.survey.words_of(trial, name)[-1]).count(0) * (name in SENSORS)
         wild = misfit > FAR_OFF or (name in SENSORS and scatter > UNSTEADY * abs(value))
         fits.append(Fit((wild, rank, empty, misfit), guess, shown(name, value)))
     return fits
 
 
-async def _is_as_at_rest(judge: Judge, layout: RegisterMap, name: str, guess: Guess) -> bool:
-    cells = judge.model.battery.stack.cells if name == "stack_voltage" else 1
-    volts = await judge.level(changed(layout, guess.changes), name)
-    return math.isclose(volts, cells * await judge.level(layout, "inlet_ocv"), rel_tol=0.03)
+async def _is_as_at_rest(
+    validator: Validator, layout: RegisterMap, name: str, guess: Guess
+) -> bool:
+    cells = validator.model.battery.stack.cells if name == "stack_voltage" else 1
+    volts = await validator.level(changed(layout, guess.changes), name)
+    return math.isclose(volts, cells * await validator.level(layout, "inlet_ocv"), rel_tol=0.03)
 
 
 def _has_one_sign(point: Point) -> bool:

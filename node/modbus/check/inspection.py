@@ -1,4 +1,4 @@
-"""The check of one battery: reach each device, watch the map, mend it, and compare what it says."""
+"""The check of one battery: reach each device, watch the map, correct it, and compare what it says."""
 
 import asyncio
 from collections.abc import Collection
@@ -6,15 +6,20 @@ from contextlib import closing
 from statistics import median
 
 from gains.battery.model import Model
-from node.modbus.check.complaints import complain
-from node.modbus.check.conduct import check_status, check_whole_reads
-from node.modbus.check.corrections import inputs_on, mend_alone, mend_together, second_thoughts
+from node.modbus.check.bad_inputs import report_bad_input
+from node.modbus.check.behaviour import check_status, check_whole_reads
+from node.modbus.check.corrections import (
+    correct_alone,
+    correct_together,
+    hint_for_plausible,
+    inputs_on,
+)
 from node.modbus.check.findings import Findings, Problem, changed
-from node.modbus.check.judge import Judge
 from node.modbus.check.outputs import check_outputs
 from node.modbus.check.polarity import check_polarity
-from node.modbus.check.reach import find_unit, other_manners, probes, silence
+from node.modbus.check.reach import find_unit, other_connections, probes, silence
 from node.modbus.check.survey import LEAST_TIMEOUT_S, Pause, Survey
+from node.modbus.check.validator import Validator
 from node.modbus.check.watching import heartbeat_places, row, watch
 from node.modbus.line import Line
 from node.modbus.registers import RegisterMap
@@ -37,10 +42,10 @@ class Inspection:
         pause: Pause = asyncio.sleep,
     ) -> None:
         self._url, self._where, self._tau = url, parse_plc(url), sample_time_s
-        self._given = self._layout = layout  # the second is mended as we go
+        self._given = self._layout = layout  # the second is corrected as we go
         self._neighbours = {*neighbours, *[0] * speaks_rtu(self._where)}
         self._survey = Survey(Line(self._where), timeout_s, layout.frame_gap_ms / 1000, pause)
-        self._judge = Judge(model, self._survey)
+        self._judge = Validator(model, self._survey)
         self._findings = Findings()
 
     @property
@@ -88,7 +93,7 @@ class Inspection:
 
     async def _find_manner(self, unit_id: int) -> bool:
         self._survey.close()
-        for url in other_manners(parse_plc(self._url)):
+        for url in other_connections(parse_plc(self._url)):
             timeout_s = LEAST_TIMEOUT_S if url.startswith("rtu:") else self._survey.timeout_s
             with closing(Survey(Line(parse_plc(url)), timeout_s, 0, self._survey.pause)) as survey:
                 try:
@@ -108,31 +113,33 @@ class Inspection:
         return self._advise(await find_unit(self._judge, self._layout, unit_id, skipped))
 
     async def _examine(self) -> None:
-        judge, findings = self._judge, self._findings
+        validator, findings = self._judge, self._findings
         await watch(self._survey, self._layout, self._tau)
-        findings.table = [await row(judge, self._layout, name) for name in self._layout.points()]
+        findings.table = [
+            await row(validator, self._layout, name) for name in self._layout.points()
+        ]
         if await self._bad_inputs():
             await self._mend()
         for name in await self._bad_inputs():
-            if await judge.may_be_drained(self._layout, name):
+            if await validator.may_be_drained(self._layout, name):
                 findings.notes.append(f"{name} is low, as after a rest without flow; run the pump")
             else:
-                await complain(judge, self._layout, name, findings)
-        for name in sorted(await judge.good(self._layout)):
-            if hint := await second_thoughts(judge, self._layout, name):
+                await report_bad_input(validator, self._layout, name, findings)
+        for name in sorted(await validator.good(self._layout)):
+            if hint := await hint_for_plausible(validator, self._layout, name):
                 findings.hints.append(hint)
         self._advise(await check_whole_reads(self._survey, self._layout))
-        self._advise(await check_polarity(judge, self._layout))
-        await check_outputs(judge, self._layout, self._common_shift(), findings)
-        await check_status(judge, self._layout, findings)
+        self._advise(await check_polarity(validator, self._layout))
+        await check_outputs(validator, self._layout, self._common_shift(), findings)
+        await check_status(validator, self._layout, findings)
 
     async def _mend(self) -> None:
-        """Then the mended map is watched in turn, and advice that does not hold up is taken back."""
-        judge, problems = self._judge, self._findings.problems
+        """Then the corrected map is watched in turn, and advice that does not hold up is taken back."""
+        validator, problems = self._judge, self._findings.problems
         if "plc_heartbeat" in await self._bad_inputs():
             await watch(self._survey, self._layout, self._tau, heartbeat_places(self._layout))
         for unit_id in self._unit_ids():
-            if self._advise(await mend_together(judge, self._layout, unit_id)):
+            if self._advise(await correct_together(validator, self._layout, unit_id)):
                 continue
             names = inputs_on(self._layout, unit_id)
             if not any([await self._survey.values(self._layout, name) for name in names]):
@@ -140,7 +147,7 @@ class Inspection:
         before, first = self._layout, len(problems)
         for name in INPUTS:
             if name in await self._bad_inputs():
-                self._advise(await mend_alone(judge, self._layout, name))
+                self._advise(await correct_alone(validator, self._layout, name))
         if self._layout is not self._given:
             await watch(self._survey, self._layout, self._tau)
             advice, bad = problems[first:], await self._bad_inputs()

@@ -3,10 +3,10 @@
 import math
 
 from node.modbus.check import guesses
-from node.modbus.check.complaints import without_advice
+from node.modbus.check.bad_inputs import without_advice
 from node.modbus.check.findings import Findings, Guess, Problem, changed
-from node.modbus.check.judge import TINY, Judge
 from node.modbus.check.survey import signal_block
+from node.modbus.check.validator import TINY, Validator
 from node.modbus.registers import RegisterMap
 from node.modbus.requests import ILLEGAL_FUNCTION, Refused
 from node.points.plc import INPUTS, OUTPUTS, SENSORS
@@ -16,15 +16,15 @@ UNSET = (0x0000, 0xFFFF)  # what memory holds before it is first written
 
 
 async def check_outputs(
-    judge: Judge, layout: RegisterMap, inputs_moved_by: int, findings: Findings
+    validator: Validator, layout: RegisterMap, inputs_moved_by: int, findings: Findings
 ) -> None:
-    if overlap := await _overlap_in_one_memory(judge, layout):
+    if overlap := await _overlap_in_one_memory(validator, layout):
         findings.problems.append(overlap)
         return
     names = list(layout.points(OUTPUTS))
-    missing = [name for name in names if not await judge.survey.values(layout, name)]
-    odd = [name for name in names if not await _holds_a_command(judge, layout, name)]
-    if odd and (guess := await _mend_together(judge, layout, names, odd, inputs_moved_by)):
+    missing = [name for name in names if not await validator.survey.values(layout, name)]
+    odd = [name for name in names if not await _holds_a_command(validator, layout, name)]
+    if odd and (guess := await _correct_together(validator, layout, names, odd, inputs_moved_by)):
         findings.problems.append(
             Problem(f"the outputs read back well if {guess.words}", guess.changes)
         )
@@ -33,12 +33,12 @@ async def check_outputs(
         findings.notes.append("check the outputs' addresses too, if they come from the same list")
     for name in odd:
         if name in missing:
-            await _report_missing(judge, layout, name, findings)
+            await _report_missing(validator, layout, name, findings)
         else:
-            findings.problems.append(await _misread(judge, layout, name))
+            findings.problems.append(await _misread(validator, layout, name))
 
 
-async def _overlap_in_one_memory(judge: Judge, layout: RegisterMap) -> Problem | None:
+async def _overlap_in_one_memory(validator: Validator, layout: RegisterMap) -> Problem | None:
     inputs = {n: p for n, p in layout.points(INPUTS).items() if p.table == "input"}
     pairs = [
         (name, other, output.unit_id)
@@ -51,10 +51,13 @@ async def _overlap_in_one_memory(judge: Judge, layout: RegisterMap) -> Problem |
         return None
     name, other, unit_id = pairs[0]
     sensors = [n for n, point in inputs.items() if n in SENSORS and point.unit_id == unit_id]
-    witnesses = await judge.telling(layout, sensors)
+    witnesses = await validator.telling(layout, sensors)
     mirrored = changed(layout, {n: {"table": "holding"} for n in witnesses})
     for witness in witnesses:
-        here, there = await judge.level(layout, witness), await judge.level(mirrored, witness)
+        here, there = (
+            await validator.level(layout, witness),
+            await validator.level(mirrored, witness),
+        )
         if not math.isclose(here, there, rel_tol=0.5 if witness in ("current", "flow") else 0.02):
             return None
     return Problem(
@@ -63,16 +66,20 @@ async def _overlap_in_one_memory(judge: Judge, layout: RegisterMap) -> Problem |
     ) if witnesses else None  # fmt: skip
 
 
-async def _holds_a_command(judge: Judge, layout: RegisterMap, name: str) -> bool:
+async def _holds_a_command(validator: Validator, layout: RegisterMap, name: str) -> bool:
     """Or nothing yet."""
-    values = await judge.survey.values(layout, name)
-    if not values or (most := _most(judge, name)) is None or _is_unset(judge, layout, name):
+    values = await validator.survey.values(layout, name)
+    if not values or (most := _most(validator, name)) is None or _is_unset(validator, layout, name):
         return bool(values)
     return all(value == 0 or TINY < value <= ROOM * most for value in values)
 
 
-async def _mend_together(
-    judge: Judge, layout: RegisterMap, names: list[str], odd: list[str], inputs_moved_by: int
+async def _correct_together(
+    validator: Validator,
+    layout: RegisterMap,
+    names: list[str],
+    odd: list[str],
+    inputs_moved_by: int,
 ) -> Guess | None:
     """That registers exist confirms little: those beside ours are someone else's. So a shift needs
     the inputs to have had it too, or an earlier command to show."""
@@ -80,23 +87,25 @@ async def _mend_together(
         trial = changed(layout, guess.changes)
         if any(point.table not in ("holding", "coil") for point in trial.points(names).values()):
             continue
-        if all([await _holds_a_command(judge, trial, name) for name in names]):
+        if all([await _holds_a_command(validator, trial, name) for name in names]):
             shift = getattr(trial, odd[0]).address - getattr(layout, odd[0]).address
-            shows = any([await _shows_a_command(judge, trial, name) for name in odd])
+            shows = any([await _shows_a_command(validator, trial, name) for name in odd])
             if abs(shift) > 1 or (shift and shift == inputs_moved_by) or shows:
                 return guess
     return None
 
 
-async def _report_missing(judge: Judge, layout: RegisterMap, name: str, findings: Findings) -> None:
+async def _report_missing(
+    validator: Validator, layout: RegisterMap, name: str, findings: Findings
+) -> None:
     for guess in guesses.numbered(layout, name):
         is_holding = guess.changes[name]["table"] == "holding"
-        if is_holding and await _holds_a_command(judge, changed(layout, guess.changes), name):
+        if is_holding and await _holds_a_command(validator, changed(layout, guess.changes), name):
             text = f"{name} reads back well if {guess.words}"
             findings.problems.append(Problem(text, guess.changes))
             return
     block = signal_block(layout, name)
-    error = judge.survey.failure(block)
+    error = validator.survey.failure(block)
     text = f"{name} cannot be read back: {without_advice(error)}"
     cannot_read = isinstance(error, Refused) and error.code == ILLEGAL_FUNCTION
     if cannot_read or (block.unit_id != layout.unit_id and isinstance(error, Refused)):
@@ -105,10 +114,10 @@ async def _report_missing(judge: Judge, layout: RegisterMap, name: str, findings
         findings.problems.append(Problem(f"{text}; the node must write it, so check its address"))
 
 
-async def _misread(judge: Judge, layout: RegisterMap, name: str) -> Problem:
-    value = (await judge.survey.values(layout, name))[-1]
+async def _misread(validator: Validator, layout: RegisterMap, name: str) -> Problem:
+    value = (await validator.survey.values(layout, name))[-1]
     for guess in guesses.encodings(layout, name):
-        if await _shows_a_command(judge, changed(layout, guess.changes), name):
+        if await _shows_a_command(validator, changed(layout, guess.changes), name):
             return Problem(
                 f"{name} holds {value:.6g}, and a command if {guess.words}", guess.changes
             )
@@ -118,17 +127,17 @@ async def _misread(judge: Judge, layout: RegisterMap, name: str) -> Problem:
     )
 
 
-async def _shows_a_command(judge: Judge, layout: RegisterMap, name: str) -> bool:
-    most, values = _most(judge, name), await judge.survey.values(layout, name)
+async def _shows_a_command(validator: Validator, layout: RegisterMap, name: str) -> bool:
+    most, values = _most(validator, name), await validator.survey.values(layout, name)
     return bool(most and values and all(0.05 * most < value <= ROOM * most for value in values))
 
 
-def _most(judge: Judge, name: str) -> float | None:
+def _most(validator: Validator, name: str) -> float | None:
     if name == "pump_voltage":
-        return judge.model.battery.pump.max_v
-    return judge.model.rated_a if name.endswith("_limit") else None
+        return validator.model.battery.pump.max_v
+    return validator.model.rated_a if name.endswith("_limit") else None
 
 
-def _is_unset(judge: Judge, layout: RegisterMap, name: str) -> bool:
-    words = {word for read in judge.survey.words_of(layout, name) for word in read}
+def _is_unset(validator: Validator, layout: RegisterMap, name: str) -> bool:
+    words = {word for read in validator.survey.words_of(layout, name) for word in read}
     return len(words) == 1 and words.pop() in UNSET

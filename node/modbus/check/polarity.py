@@ -12,7 +12,7 @@ from statistics import fmean, stdev
 from node.modbus.blocks import read_blocks
 from node.modbus.check.findings import Problem, changed
 from node.modbus.check.guesses import exchange
-from node.modbus.check.judge import LEAST_GAP_V, LOADED, Judge
+from node.modbus.check.validator import LEAST_GAP_V, LOADED, Validator
 from node.modbus.registers import RegisterMap
 
 BY_VOLTAGE = (0.5, 3.0)  # times the current: what the stack's voltage must suggest, to be heeded
@@ -21,15 +21,15 @@ STEP_S, LONGEST_WATCH_S = 1.0, 30.0
 _OCVS = ("inlet_ocv", "outlet_ocv")
 
 
-async def check_polarity(judge: Judge, layout: RegisterMap) -> Problem | None:
-    amps = await judge.level(layout, "current")
-    if not abs(amps) >= LOADED * judge.model.rated_a:
+async def check_polarity(validator: Validator, layout: RegisterMap) -> Problem | None:
+    amps = await validator.level(layout, "current")
+    if not abs(amps) >= LOADED * validator.model.rated_a:
         return None
     sign = math.copysign(1, amps)
-    inlet_v, outlet_v = [await judge.level(layout, name) for name in _OCVS]
+    inlet_v, outlet_v = [await validator.level(layout, name) for name in _OCVS]
     gap_v = sign * (outlet_v - inlet_v)
-    by_voltage = await _by_voltage(judge, layout, amps)
-    against = gap_v < -LEAST_GAP_V and not await _fades(judge, layout, amps)
+    by_voltage = await _by_voltage(validator, layout, amps)
+    against = gap_v < -LEAST_GAP_V and not await _fades(validator, layout, amps)
 
     other = "discharge" if layout.positive_current == "charge" else "charge"
     turn, swap = {"positive_current": other}, exchange(layout, *_OCVS).changes
@@ -45,26 +45,26 @@ async def check_polarity(judge: Judge, layout: RegisterMap) -> Problem | None:
     if by_voltage >= 0:
         return None
     denied = f"{said} but the stack's voltage denies it, so {turn_words}"
-    if gap_v > LEAST_GAP_V and not await _fades(judge, changed(layout, turn), -amps):
+    if gap_v > LEAST_GAP_V and not await _fades(validator, changed(layout, turn), -amps):
         return Problem(f"{denied}; and {swap_words}", {**turn, **swap})
     return Problem(denied, turn)
 
 
-async def _by_voltage(judge: Judge, layout: RegisterMap, amps: float) -> int:
+async def _by_voltage(validator: Validator, layout: RegisterMap, amps: float) -> int:
     """1 if the stack's voltage agrees with the current, -1 if it disagrees, and 0 if it cannot say."""
-    ocvs = [v for name in _OCVS if not math.isnan(v := await judge.level(layout, name))]
-    cell_v = await judge.level(layout, "stack_voltage") / judge.model.battery.stack.cells
+    ocvs = [v for name in _OCVS if not math.isnan(v := await validator.level(layout, name))]
+    cell_v = await validator.level(layout, "stack_voltage") / validator.model.battery.stack.cells
     if not ocvs or not (cell_v > max(ocvs) + LEAST_EXTRA_V or cell_v < min(ocvs) - LEAST_EXTRA_V):
         return 0
     if (cell_v > max(ocvs)) == (amps > 0):
         return 1
-    ratio = abs(await judge.current_by_voltage(layout) / amps)
+    ratio = abs(await validator.current_by_voltage(layout) / amps)
     return 0 if ratio < BY_VOLTAGE[0] or ratio > BY_VOLTAGE[1] else -1
 
 
-async def _fades(judge: Judge, layout: RegisterMap, amps: float) -> bool:
+async def _fades(validator: Validator, layout: RegisterMap, amps: float) -> bool:
     """Whether the OCVs are coming round to the current, or the current does not hold still."""
-    model, survey, sign = judge.model, judge.survey, math.copysign(1, amps)
+    model, survey, sign = validator.model, validator.survey, math.copysign(1, amps)
     celsius = model.battery.electrolyte.temperature_c
     soc_per_v = (model.soc(model.formal_v + 1e-3, celsius) - 0.5) / 1e-3  # the most, at 50 %
     least_v_per_s = abs(amps) / (model.coulombs_per_l * model.stack_l) / soc_per_v

@@ -4,10 +4,10 @@ import asyncio
 from collections.abc import Collection, Iterator
 from itertools import product
 
-from node.modbus.check.corrections import inputs_on, mend_together
+from node.modbus.check.corrections import correct_together, inputs_on
 from node.modbus.check.findings import Changes, Problem, changed
-from node.modbus.check.judge import Judge
 from node.modbus.check.survey import Survey, signal_block
+from node.modbus.check.validator import Validator
 from node.modbus.registers import RegisterMap
 from node.modbus.requests import LinkError, Read, Refused
 from node.points.plc import SENSORS
@@ -37,7 +37,7 @@ async def silence(
     return failure
 
 
-def other_manners(where: Plc) -> Iterator[str]:
+def other_connections(where: Plc) -> Iterator[str]:
     """As values of `plc`."""
     if not isinstance(where, SerialLine):
         yield f"{'tcp' if speaks_rtu(where) else 'rtu+tcp'}://{where}"
@@ -50,11 +50,11 @@ def other_manners(where: Plc) -> Iterator[str]:
 
 
 async def find_unit(
-    judge: Judge, layout: RegisterMap, unit_id: int, skipped: Collection[int]
+    validator: Validator, layout: RegisterMap, unit_id: int, skipped: Collection[int]
 ) -> Problem | None:
     """The first other id at which this one's signals read plausibly. `skipped` are spoken for."""
     clock = asyncio.get_running_loop().time
-    latest, survey = clock() + SCAN_S, judge.survey
+    latest, survey = clock() + SCAN_S, validator.survey
     usual = await survey.ask(probes(layout, unit_id)[0], SCAN_TIMEOUT_S, tries=1)
     nearby = (1, unit_id - 1, unit_id + 1, *range(2, 11), 255, 0, 247, 100, *range(11, 247))
     for candidate in dict.fromkeys(nearby):
@@ -67,7 +67,7 @@ async def find_unit(
             isinstance(outcome, Refused) and outcome.code != getattr(usual, "code", None)
         ):
             continue
-        if await _reads_plausibly(judge, trial, candidate):
+        if await _reads_plausibly(validator, trial, candidate):
             key = (
                 "modbus.unit_id" if "unit_id" in changes else f"the unit_id of {', '.join(changes)}"
             )
@@ -79,14 +79,16 @@ async def find_unit(
     return None
 
 
-async def _reads_plausibly(judge: Judge, layout: RegisterMap, unit_id: int) -> bool:
-    """With a further mistake mended, if need be."""
-    if further := await mend_together(judge, layout, unit_id):
+async def _reads_plausibly(validator: Validator, layout: RegisterMap, unit_id: int) -> bool:
+    """With a further mistake corrected, if need be."""
+    if further := await correct_together(validator, layout, unit_id):
         layout = changed(layout, further.changes)
     if not (names := [name for name in inputs_on(layout, unit_id) if name in SENSORS]):
-        return all([await judge.survey.values(layout, name) for name in inputs_on(layout, unit_id)])
-    good = await judge.good(layout, names)
-    return 2 * len(good) > len(names) and bool(await judge.telling(layout, good))
+        return all(
+            [await validator.survey.values(layout, name) for name in inputs_on(layout, unit_id)]
+        )
+    good = await validator.good(layout, names)
+    return 2 * len(good) > len(names) and bool(await validator.telling(layout, good))
 
 
 def _moved(layout: RegisterMap, old: int, new: int) -> Changes:

@@ -18,7 +18,7 @@ from node.opcua.history.bounds import (
 from node.opcua.history.pages import MICROSECOND
 from node.process.snapshot import Quality
 from node.storage.history.series import Point, Series
-from node.storage.history.statistics import Tally
+from node.storage.history.statistics import Statistics
 
 _V = ua.VariantType
 
@@ -51,44 +51,44 @@ class Aggregates:
         timed = function == "TimeAverage"
         if not (self._first < high and (timed or low <= self._last)):
             return Result()
-        tally = self._series.tally(low, high, self._rules.uncertain_is_bad, timed)
+        stats = self._series.statistics(low, high, self._rules.uncertain_is_bad, timed)
         is_whole = self._first <= low + 2 * MICROSECOND and high <= self._last + 2 * MICROSECOND
         partial = PARTIAL if interval.short or not is_whole else 0
         if function == "Count":
-            return Result(tally.count, self._by_share(tally), CALCULATED | partial, _V.Int32)
+            return Result(stats.count, self._by_share(stats), CALCULATED | partial, _V.Int32)
         if timed:
-            return self._time_average(tally, interval, partial)
-        if not tally.count:
+            return self._time_average(stats, interval, partial)
+        if not stats.count:
             return Result()
         if function == "Average":
-            return Result(tally.total / tally.count, self._by_share(tally), CALCULATED, _V.Double)
+            return Result(stats.total / stats.count, self._by_share(stats), CALCULATED, _V.Double)
         return self._extreme(
-            tally.low if function == "Minimum" else tally.high, tally, interval, partial
+            stats.low if function == "Minimum" else stats.high, stats, interval, partial
         )
 
-    def _by_share(self, tally: Tally) -> str:
-        if not tally.rows:
+    def _by_share(self, stats: Statistics) -> str:
+        if not stats.rows:
             return "Good"
-        good = tally.rows - tally.uncertain - tally.bad
-        if 100 * good >= self._rules.percent_good * tally.rows:
+        good = stats.rows - stats.uncertain - stats.bad
+        if 100 * good >= self._rules.percent_good * stats.rows:
             return "Good"
-        unusable = tally.rows - tally.count
-        return "Bad" if 100 * unusable >= self._rules.percent_bad * tally.rows else SUBNORMAL
+        unusable = stats.rows - stats.count
+        return "Bad" if 100 * unusable >= self._rules.percent_bad * stats.rows else SUBNORMAL
 
-    def _extreme(self, value: float, tally: Tally, interval: Interval, partial: int) -> Result:
+    def _extreme(self, value: float, stats: Statistics, interval: Interval, partial: int) -> Result:
         """It counts as raw if it was sampled at the very start."""
         times = self._series.times_of(value, self._rules.uncertain_is_bad)
         is_raw = any(abs(time - interval.start) <= MICROSECOND for time in times)
         bits = partial | (0 if is_raw else CALCULATED) | (MULTIPLE if len(times) > 1 else 0)
-        return Result(value, SUBNORMAL if tally.bad or tally.uncertain else "Good", bits)
+        return Result(value, SUBNORMAL if stats.bad or stats.uncertain else "Good", bits)
 
-    def _time_average(self, tally: Tally, interval: Interval, partial: int) -> Result:
+    def _time_average(self, stats: Statistics, interval: Interval, partial: int) -> Result:
         """The area under straight lines between the usable values, over the time that they cover."""
         (low, high), (start, end) = interval.rows, sorted(interval[:2])
         before, sound_before = self._bounds.usable(low, later=False)
         first, last = (
-            (Point(*tally.first, Quality.GOOD), Point(*tally.last, Quality.GOOD))
-            if tally.count
+            (Point(*stats.first, Quality.GOOD), Point(*stats.last, Quality.GOOD))
+            if stats.count
             else (None, None)
         )
         if first and first.time <= start + MICROSECOND:
@@ -99,11 +99,11 @@ class Aggregates:
         if last and last.time >= end - MICROSECOND:
             after, sound_after = last, True
         if before:
-            tally = Tally.at(start, on_line(before, first or after, start)) + tally
+            stats = Statistics.at(start, on_line(before, first or after, start)) + stats
         else:
             start, partial = origin.time, PARTIAL
-        tally += Tally.at(end, on_line(last or origin, after, end))
-        sound = sound_before and sound_after and not (tally.bad or tally.uncertain)
+        stats += Statistics.at(end, on_line(last or origin, after, end))
+        sound = sound_before and sound_after and not (stats.bad or stats.uncertain)
         sound = sound and after is not None and not self._series.has_stop(origin.time, after.time)
-        mean = tally.area / (end - start) if end > start else origin.value
+        mean = stats.area / (end - start) if end > start else origin.value
         return Result(mean, "Good" if sound else SUBNORMAL, CALCULATED | partial, _V.Double)

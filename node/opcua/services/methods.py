@@ -11,8 +11,8 @@ from node.opcua.services.request import Request
 from node.opcua.subscriptions.items import EventItem, Mode
 from node.opcua.subscriptions.subscription import Subscription
 from node.process.alarms import ALARMS
-from node.station.handling import Handling
-from node.station.logins import Who
+from node.station.alarm_actions import AlarmActions
+from node.station.logins import Caller
 from node.station.orders import Outcome
 
 _CONDITION_TYPE = ua.NodeId(IDS.ConditionType)
@@ -77,18 +77,18 @@ async def _call(request: Request, wanted: ua.CallMethodRequest) -> ua.CallMethod
 
 
 async def _acknowledge(
-    alarms: Handling, who: Who, alarm: str, event_id: bytes | None, comment: Any
+    alarms: AlarmActions, who: Caller, alarm: str, event_id: bytes | None, comment: Any
 ) -> Outcome:
     return await alarms.acknowledge(who, alarm, (event_id or b"").hex(), _words(comment))
 
 
 async def _add_comment(
-    alarms: Handling, who: Who, alarm: str, event_id: bytes | None, comment: Any
+    alarms: AlarmActions, who: Caller, alarm: str, event_id: bytes | None, comment: Any
 ) -> Outcome:
     return await alarms.comment(who, alarm, (event_id or b"").hex(), _words(comment))
 
 
-async def _shelve(alarms: Handling, who: Who, alarm: str, milliseconds: float) -> Outcome:
+async def _shelve(alarms: AlarmActions, who: Caller, alarm: str, milliseconds: float) -> Outcome:
     return await alarms.shelve(who, alarm, milliseconds / 1000)
 
 
@@ -97,10 +97,10 @@ def _words(comment: Any) -> str:
 
 
 def _own(request: Request, number: int) -> Subscription:
-    mailbox = request.session.mailbox
-    if number in request.server.engine.subscriptions and number not in mailbox.subscriptions:
+    queue = request.session.publish_queue
+    if number in request.server.engine.subscriptions and number not in queue.subscriptions:
         raise Refused("BadUserAccessDenied")
-    return mailbox.own(number)
+    return queue.own(number)
 
 
 def _refresh(request: Request, number: int, only: int | None = None) -> list[ua.Variant]:
@@ -139,8 +139,8 @@ _BY_NUMBER: dict[int, _Action | _Query] = {
     IDS.ConditionType_AddComment: _Action((_EVENT_ID, _COMMENT), _add_comment),
     IDS.ShelvedStateMachineType_TimedShelve: _Action((_DURATION,), _shelve),
     IDS.AlarmConditionType_ShelvingState_TimedShelve: _Action((_DURATION,), _shelve),
-    IDS.ShelvedStateMachineType_Unshelve: _Action((), Handling.unshelve),
-    IDS.AlarmConditionType_ShelvingState_Unshelve: _Action((), Handling.unshelve),
+    IDS.ShelvedStateMachineType_Unshelve: _Action((), AlarmActions.unshelve),
+    IDS.AlarmConditionType_ShelvingState_Unshelve: _Action((), AlarmActions.unshelve),
     IDS.ConditionType_ConditionRefresh: _Query((_ID,), _refresh, (_CONDITION_TYPE, SERVER)),
     IDS.ConditionType_ConditionRefresh2: _Query((_ID, _ID), _refresh, (_CONDITION_TYPE, SERVER)),
     IDS.Server_GetMonitoredItems: _Query((_ID,), _monitored_items),

@@ -96,7 +96,7 @@ def delete(request: Request) -> ua.DeleteMonitoredItemsResponse:
 
 
 def _subscription(request: Request) -> Subscription:
-    return request.session.mailbox.own(request.parameters.SubscriptionId)
+    return request.session.publish_queue.own(request.parameters.SubscriptionId)
 
 
 def _item(subscription: Subscription, number: int) -> Item:

@@ -12,8 +12,8 @@ from node.opcua.basics import Refused
 from node.opcua.model.space import Space
 from node.opcua.subscriptions.clock import Timer
 from node.opcua.subscriptions.engine import Engine
-from node.opcua.subscriptions.mailbox import Mailbox
-from node.station.logins import Logins, Who
+from node.opcua.subscriptions.publish_queue import PublishQueue
+from node.station.logins import Caller, Logins
 from node.station.recorder import Recorder
 from node.storage.security.pki import Pki
 
@@ -70,11 +70,11 @@ class Session:
     client: ua.ApplicationDescription
     timeout_s: float
     most_bytes: int  # of a response
-    mailbox: Mailbox
+    publish_queue: PublishQueue
     heard_at: float
     token: ua.NodeId = field(default_factory=lambda: ua.NodeId(secrets.token_bytes(32)))
     nonce: bytes = field(default_factory=lambda: secrets.token_bytes(32))
-    who: Who | None = None  # from its activation
+    who: Caller | None = None  # from its activation
     timer: Timer | None = None
     browsing: Continuations = field(default_factory=Continuations)
     history: Continuations = field(default_factory=Continuations)
@@ -105,7 +105,7 @@ class Request:
         return session
 
     @property
-    def who(self) -> Who:
+    def who(self) -> Caller:
         if (who := self.session.who) is None:
             raise Refused("BadSessionNotActivated")
         return who

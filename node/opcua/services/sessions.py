@@ -11,8 +11,8 @@ from gains.errors import UserError
 from node.opcua import limits
 from node.opcua.basics import Refused, status
 from node.opcua.services.request import Channel, Parts, Request, Session
-from node.opcua.subscriptions.mailbox import Mailbox, Owner
-from node.station.logins import Who
+from node.opcua.subscriptions.publish_queue import Owner, PublishQueue
+from node.station.logins import Caller
 
 NONCE_BYTES = 32
 
@@ -60,7 +60,7 @@ async def create(request: Request) -> ua.CreateSessionResponse:
         wanted.ClientDescription,
         timeout_ms / 1000,
         wanted.MaxResponseMessageSize or limits.MESSAGE_BYTES,
-        Mailbox(server.engine.clock),
+        PublishQueue(server.engine.clock),
         server.engine.clock.time(),
     )
     server.sessions[session.token] = session
@@ -87,9 +87,9 @@ async def activate(request: Request) -> ua.ActivateSessionResponse:
         if _user(who) != _user(request.who):
             raise Refused("BadIdentityChangeNotSupported")
         session.channel = channel
-        session.mailbox.reconnect()
+        session.publish_queue.reconnect()
     session.who, session.nonce = who, secrets.token_bytes(NONCE_BYTES)
-    session.mailbox.owner = Owner(session.certificate, _user(who))
+    session.publish_queue.owner = Owner(session.certificate, _user(who))
     session.heard_at = request.server.engine.clock.time()
     results = [status("Good") for _ in wanted.ClientSoftwareCertificates or ()]
     return ua.ActivateSessionResponse(Parameters=ua.ActivateSessionResult(session.nonce, results))
@@ -102,7 +102,7 @@ def close(request: Request) -> ua.CloseSessionResponse:
 
 def cancel(request: Request) -> ua.CancelResponse:
     """A channel's requests are served in order, so only those for Publish can still be waiting."""
-    count = request.session.mailbox.refuse_requests(
+    count = request.session.publish_queue.refuse_requests(
         "BadRequestCancelledByClient", request.parameters.RequestHandle
     )
     return ua.CancelResponse(Parameters=ua.CancelResult(count))
@@ -116,7 +116,7 @@ def lose_channel(server: Parts, channel: Channel) -> None:
     """Its Publish requests go with it, so that no notification is spent on them."""
     for session in [s for s in server.sessions.values() if s.channel is channel]:
         session.channel = None
-        session.mailbox.refuse_requests("BadSecureChannelClosed")
+        session.publish_queue.refuse_requests("BadSecureChannelClosed")
         if session.who is None:
             end(server, session)
 
@@ -124,7 +124,9 @@ def lose_channel(server: Parts, channel: Channel) -> None:
 def end(server: Parts, session: Session, delete_subscriptions: bool = False) -> None:
     if session.timer:
         session.timer.cancel()
-    server.engine.close(session.mailbox, delete_subscriptions or not session.mailbox.owner.is_known)
+    server.engine.close(
+        session.publish_queue, delete_subscriptions or not session.publish_queue.owner.is_known
+    )
     del server.sessions[session.token]
 
 
@@ -143,13 +145,13 @@ def _make_room(server: Parts) -> None:
     idle = [s for s in server.sessions.values() if s.channel is None or s.who is None]
     if not idle:
         raise Refused("BadTooManySessions")
-    end(server, min(idle, key=lambda s: (bool(s.mailbox.subscriptions), s.heard_at)))
+    end(server, min(idle, key=lambda s: (bool(s.publish_queue.subscriptions), s.heard_at)))
 
 
-async def _identify(request: Request, token: Any) -> Who:
+async def _identify(request: Request, token: Any) -> Caller:
     host, absent = request.channel.host, isinstance(token, ua.ExtensionObject) and not token
     if absent or isinstance(token, ua.AnonymousIdentityToken):
-        return Who("anonymous", f"opc.tcp {host}")
+        return Caller("anonymous", f"opc.tcp {host}")
     if not isinstance(token, ua.UserNameIdentityToken):
         raise Refused("BadIdentityTokenRejected")
     try:
@@ -162,6 +164,6 @@ async def _identify(request: Request, token: Any) -> Who:
     return who
 
 
-def _user(who: Who) -> str | None:
+def _user(who: Caller) -> str | None:
     """None for an anonymous client, which a user named "anonymous" is not."""
     return who.name if who.account else None

@@ -1,6 +1,6 @@
 """Subscriptions and monitored items, by OPC UA Part 4. No I/O: the clock is passed in.
 
-    a change ─▶ Item's queue ─▶ Subscription ─▶ Mailbox ─▶ the answer to a Publish request
+    a change ─▶ Item's queue ─▶ Subscription ─▶ PublishQueue ─▶ the answer to a Publish request
                 sampled,        a message each   one for each session: it pairs
                 filtered        interval, kept   waiting requests with due messages
                                 until acknowledged

@@ -13,7 +13,7 @@ from node.opcua.basics import Refused
 from node.opcua.model.events import Fields
 from node.opcua.subscriptions.clock import Clock
 from node.opcua.subscriptions.items import Item, Mode
-from node.opcua.subscriptions.mailbox import Mailbox
+from node.opcua.subscriptions.publish_queue import PublishQueue
 from node.opcua.subscriptions.subscription import Subscription
 from node.opcua.subscriptions.terms import Terms
 
@@ -24,7 +24,7 @@ class Engine:
     def __init__(self, clock: Clock) -> None:
         self.clock = clock
         self.subscriptions: dict[int, Subscription] = {}
-        self._mailboxes: dict[Subscription, Mailbox] = {}
+        self._queues: dict[Subscription, PublishQueue] = {}
         self._watchers: dict[Hashable, dict[Any, None]] = defaultdict(dict)  # items by topic
         self._item_count = 0
         # From anywhere, so that an id from before a restart names nobody else's subscription.
@@ -41,48 +41,48 @@ class Engine:
             for item in self._watchers.get(notifier, ()):
                 item.offer(event)
 
-    def create(self, mailbox: Mailbox, terms: Terms) -> Subscription:
-        if len(mailbox.subscriptions) >= limits.SUBSCRIPTIONS_PER_SESSION or not self._make_room(
+    def create(self, queue: PublishQueue, terms: Terms) -> Subscription:
+        if len(queue.subscriptions) >= limits.SUBSCRIPTIONS_PER_SESSION or not self._make_room(
             lambda: len(self.subscriptions) < limits.SUBSCRIPTIONS
         ):
             raise Refused("BadTooManySubscriptions")
         number = _unused(self._ids, self.subscriptions)
         subscription = Subscription(number, terms, self.clock, self._end_cycle)
-        self.subscriptions[number] = mailbox.subscriptions[number] = subscription
-        self._mailboxes[subscription] = mailbox
+        self.subscriptions[number] = queue.subscriptions[number] = subscription
+        self._queues[subscription] = queue
         return subscription
 
-    def mailbox_of(self, subscription: Subscription) -> Mailbox:
-        return self._mailboxes[subscription]
+    def queue_of(self, subscription: Subscription) -> PublishQueue:
+        return self._queues[subscription]
 
     def delete(self, subscription: Subscription, why: str | None = None) -> None:
         subscription.stop()
         for item in subscription.items.values():
             self._unwatch(item)
         del self.subscriptions[subscription.id]
-        self._mailboxes.pop(subscription).release(subscription, why)
+        self._queues.pop(subscription).release(subscription, why)
 
-    def transfer(self, subscription: Subscription, mailbox: Mailbox, send_values: bool) -> None:
-        if (former := self._mailboxes[subscription]) is not mailbox:
-            if len(mailbox.subscriptions) >= limits.SUBSCRIPTIONS_PER_SESSION:
+    def transfer(self, subscription: Subscription, queue: PublishQueue, send_values: bool) -> None:
+        if (former := self._queues[subscription]) is not queue:
+            if len(queue.subscriptions) >= limits.SUBSCRIPTIONS_PER_SESSION:
                 raise Refused("BadTooManySubscriptions")
             former.release(subscription, "GoodSubscriptionTransferred")
-            mailbox.subscriptions[subscription.id] = subscription
-            self._mailboxes[subscription] = mailbox
+            queue.subscriptions[subscription.id] = subscription
+            self._queues[subscription] = queue
             subscription.restart()
         subscription.touch()
         if send_values:
             subscription.resend_values()
 
-    def close(self, mailbox: Mailbox, delete: bool) -> None:
+    def close(self, queue: PublishQueue, delete: bool) -> None:
         """Subscriptions that are not deleted live out their lifetime, for another session to take."""
-        mailbox.closed = True
-        mailbox.refuse_requests("BadSessionClosed")
-        for subscription in list(mailbox.subscriptions.values()):
+        queue.closed = True
+        queue.refuse_requests("BadSessionClosed")
+        for subscription in list(queue.subscriptions.values()):
             if delete:
                 self.delete(subscription)
             else:
-                subscription.lie_idle()
+                subscription.suspend()
 
     def add_item(self, subscription: Subscription, item: Item, mode: ua.MonitoringMode) -> None:
         if not self._make_room(lambda: self._item_count < limits.MONITORED_ITEMS):
@@ -106,18 +106,18 @@ class Engine:
         self._item_count -= 1
 
     def _end_cycle(self, subscription: Subscription) -> None:
-        mailbox = self._mailboxes[subscription]
-        if mailbox.has_requests:
+        queue = self._queues[subscription]
+        if queue.has_requests:
             subscription.touch()
         if subscription.expired:
             self.delete(subscription, "BadTimeout")
         elif subscription.due:
-            mailbox.post(subscription)
+            queue.post(subscription)
 
     def _make_room(self, there_is_room: Callable[[], bool]) -> bool:
         """Subscriptions that have no session make way for a client that is here."""
         if not there_is_room():
-            for orphan in [s for s, mailbox in self._mailboxes.items() if mailbox.closed]:
+            for orphan in [s for s, queue in self._queues.items() if queue.closed]:
                 self.delete(orphan)
                 if there_is_room():
                     break

@@ -63,7 +63,7 @@ class Subscription:
     def stop(self) -> None:
         self._timer.cancel()
 
-    def lie_idle(self) -> None:
+    def suspend(self) -> None:
         """With no session there is nothing to do in a cycle, so it only waits for its end."""
         self.stop()
         left_s = (self.terms.lifetime - self._unserved - 1) * self.terms.interval_ms / 1000
@@ -73,7 +73,7 @@ class Subscription:
         """For another session."""
         self.stop()
         self._begin_cycle(self._clock.time())
-        self.doubt()
+        self.requeue_unacknowledged()
 
     def touch(self) -> None:
         """Its client has shown that it is there."""
@@ -107,7 +107,7 @@ class Subscription:
         self._owed = _after(number, self._owed)
         return self._kept[number]
 
-    def doubt(self) -> None:
+    def requeue_unacknowledged(self) -> None:
         """Its client is on a new link, so what it has not acknowledged may never have arrived.
 
         Of a client that acknowledges nothing, that says little. It is owed only the events that

@@ -4,7 +4,7 @@ import time
 from contextlib import suppress
 from pathlib import Path
 
-PATIENCE_S = 5.0
+TIMEOUT_S = 5.0
 
 
 def request_path(history: Path) -> Path:
@@ -13,7 +13,7 @@ def request_path(history: Path) -> Path:
 
 def ask_for_the_latest(history: Path) -> None:
     """The node removes the file when it has written. With no node or no leave to write, go on."""
-    request, deadline = request_path(history), time.monotonic() + PATIENCE_S
+    request, deadline = request_path(history), time.monotonic() + TIMEOUT_S
     with suppress(OSError):
         if not history.with_name(f"{history.name}-wal").stat().st_size:  # no writer has it open
             return

@@ -41,7 +41,7 @@ def _columns(damaged: Path) -> list[str] | None:
     return None
 
 
-class MendedHistory:
+class RecoveringHistory:
     """The node's history: opened when it can be, and salvaged when it proves damaged.
 
     Its methods block, and raise OSError and sqlite3.Error. One thread at a time may use it.
@@ -57,10 +57,10 @@ class MendedHistory:
             return work(self._open())
         except sqlite3.Error as error:
             if getattr(error, "sqlite_errorname", "").startswith("SQLITE_READONLY"):
-                self.close()  # or it would stay read-only after the disk is mended
+                self.close()  # or it would stay read-only after the disk is repaired
             if not is_damage(error):
                 raise
-        self._mend()
+        self._recover()
         return work(self._open())
 
     def close(self) -> None:
@@ -71,12 +71,12 @@ class MendedHistory:
     def _open(self) -> History:
         if not self._path.exists():
             self.close()  # SQLite would go on writing to a file that was removed
-            if self._copy.exists():  # the node was killed between the two renames of `_mend`
+            if self._copy.exists():  # the node was killed between the two renames of `_recover`
                 self._copy.rename(self._path)
         self._history = self._history or History(self._path, writable=True)
         return self._history
 
-    def _mend(self) -> None:
+    def _recover(self) -> None:
         """The damaged file stays in place until its copy is whole, so a kill loses nothing."""
         self.close()
         self._remove_copy()

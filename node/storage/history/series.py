@@ -1,4 +1,4 @@
-"""One signal of one unit in the history: its samples near a time, and its tally over a stretch."""
+"""One signal of one unit in the history: its samples near a time, and its statistics over a span."""
 
 import math
 import sqlite3
@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 from node.process.snapshot import Quality, Reading
-from node.storage.history.statistics import PACKED, Grading, Tally
+from node.storage.history.statistics import PACKED, Grading, Statistics
 from node.storage.history.summaries import SLOT_S
 
 _BATCH = 10_000  # rows in memory at once
@@ -34,7 +34,7 @@ class Series:
         self._row = f'time, link_up, coasting, "{name}"'
         self._known = f'"{name}" IS NOT NULL' + " AND link_up" * grading.needs_link
         self._good = self._known + " AND NOT coasting" * grading.coasts
-        self._pieces: list[tuple[float, float, Tally]] = []  # of the latest tally
+        self._pieces: list[tuple[float, float, Statistics]] = []  # of the latest span
 
     def nearest(self, time: float, later: bool) -> Point | None:
         return self._first("time >= ?" if later else "time < ?", later, time)
@@ -48,19 +48,21 @@ class Series:
         query = "SELECT 1 FROM starts WHERE unit = ? AND time > ? AND time <= ? LIMIT 1"
         return bool(self._db.execute(query, (self._unit, earlier, later)).fetchone())
 
-    def tally(self, start: float, end: float, uncertain_is_bad: bool, timed: bool) -> Tally:
-        """Unless it is `timed`, its area, first and last mean nothing, and it is faster."""
+    def statistics(
+        self, start: float, end: float, uncertain_is_bad: bool, timed: bool
+    ) -> Statistics:
+        """Unless `timed`, their area, first and last mean nothing, and it is faster."""
         self._pieces, at = [], start
-        read = self._tally_rows if timed else self._count_rows
+        read = self._read_rows if timed else self._count_rows
         for begins, summary in (*self._summaries(start, end, uncertain_is_bad), (end, None)):
             if at < begins:
                 self._pieces.append((at, begins, read(at, begins, uncertain_is_bad)))
             if summary:
                 self._pieces.append((begins, at := begins + SLOT_S, summary))
-        return sum((piece for _, _, piece in self._pieces), Tally())
+        return sum((piece for _, _, piece in self._pieces), Statistics())
 
     def times_of(self, extreme: float, uncertain_is_bad: bool) -> list[float]:
-        """When the latest tally's lowest or highest value was sampled: the first and last time."""
+        """When the latest span's lowest or highest value was sampled: the first and last time."""
         holders = [(a, b) for a, b, piece in self._pieces if extreme in (piece.low, piece.high)]
         where = (
             f'time >= ? AND time < ? AND "{self._name}" = ? AND {self._usable(uncertain_is_bad)}'
@@ -82,7 +84,7 @@ class Series:
 
     def _summaries(
         self, start: float, end: float, uncertain_is_bad: bool
-    ) -> Iterator[tuple[float, Tally]]:
+    ) -> Iterator[tuple[float, Statistics]]:
         """Those that lie wholly in the stretch, each with its start."""
         for slot, data in self._db.execute(
             "SELECT slot, substr(tallies, ?, ?) FROM summaries "
@@ -96,21 +98,21 @@ class Series:
             ),
         ):
             if isinstance(data, bytes) and len(data) == PACKED.size:
-                summary = Tally.unpacked(data)
+                summary = Statistics.unpacked(data)
                 if summary.rows and (uncertain_is_bad or not summary.uncertain):
                     yield slot * SLOT_S, summary
 
-    def _tally_rows(self, start: float, end: float, uncertain_is_bad: bool) -> Tally:
+    def _read_rows(self, start: float, end: float, uncertain_is_bad: bool) -> Statistics:
         rows = self._select(self._row, "time >= ? AND time < ? ORDER BY time, id", start, end)
-        tally = Tally()
+        stats = Statistics()
         while batch := rows.fetchmany(_BATCH):
             try:
-                tally += self._grading.tally(list(zip(*batch, strict=True)), uncertain_is_bad)
+                stats += self._grading.statistics(list(zip(*batch, strict=True)), uncertain_is_bad)
             except TypeError:
                 raise BadRow("a sample is damaged") from None
-        return tally
+        return stats
 
-    def _count_rows(self, start: float, end: float, uncertain_is_bad: bool) -> Tally:
+    def _count_rows(self, start: float, end: float, uncertain_is_bad: bool) -> Statistics:
         """One pass is enough if all of them are usable."""
         stretch, name = "time >= ? AND time < ?", f'"{self._name}"'
         count, total, low, high = self._select(
@@ -126,7 +128,7 @@ class Series:
             counts = f"count(*) FILTER (WHERE {self._known}), count(*) FILTER (WHERE {self._good})"
             known, good = self._select(counts, stretch, start, end).fetchone()
         extremes = (low, high) if count else ()
-        return Tally(count, known - good, rows - known, rows, total, *extremes)
+        return Statistics(count, known - good, rows - known, rows, total, *extremes)
 
     def _select(self, columns: str, where: str, *values: float) -> sqlite3.Cursor:
         query = f"SELECT {columns} FROM samples WHERE unit = ? AND {where}"

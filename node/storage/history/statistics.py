@@ -14,7 +14,7 @@ PACKED = struct.Struct("<3I8d")
 
 
 @dataclass(slots=True)
-class Tally:
+class Statistics:
     count: int = 0  # of the usable values, which `total` and all after it describe
     uncertain: int = 0  # usable or not
     bad: int = 0
@@ -58,10 +58,10 @@ class Tally:
         numbers = self.total, self.low, self.high, self.area, *self.first, *self.last
         return PACKED.pack(self.count, self.uncertain, self.bad, *numbers)
 
-    def __add__(self, later: "Tally") -> "Tally":
+    def __add__(self, later: "Statistics") -> "Statistics":
         (t0, v0), (t1, v1) = self.last, later.first
         bridge = (t1 - t0) * (v0 + v1) / 2 if self.count and later.count else 0.0
-        return Tally(
+        return Statistics(
             self.count + later.count,
             self.uncertain + later.uncertain,
             self.bad + later.bad,
@@ -88,14 +88,16 @@ class Grading(NamedTuple):
             Reading.judged(name, 0, link_up=True, coasting=True).quality is Quality.PREDICTED,
         )
 
-    def tally(self, columns: Sequence[Sequence[Any]], uncertain_is_bad: bool = True) -> Tally:
+    def statistics(
+        self, columns: Sequence[Sequence[Any]], uncertain_is_bad: bool = True
+    ) -> Statistics:
         """From the rows' times, `link_up`, `coasting` and values."""
         times, links, coasting, values = columns
         if None not in values and all(links) and not (self.coasts and any(coasting)):
-            return Tally.of(times, values)
+            return Statistics.of(times, values)
         pairs = zip(links, values, strict=True)
         known = [value is not None and bool(up or not self.needs_link) for up, value in pairs]
         doubtful = [self.coasts and k and bool(c) for k, c in zip(known, coasting, strict=True)]
         usable = list(map(operator.gt, known, doubtful)) if uncertain_is_bad else known
-        tally = Tally.of(list(compress(times, usable)), list(compress(values, usable)))
-        return replace(tally, uncertain=sum(doubtful), bad=known.count(False), rows=len(known))
+        stats = Statistics.of(list(compress(times, usable)), list(compress(values, usable)))
+        return replace(stats, uncertain=sum(doubtful), bad=known.count(False), rows=len(known))

@@ -1,4 +1,4 @@
-"""A tally of every signal for each two minutes of a unit's samples, so that a month is quickly read.
+"""Statistics of every signal for each two minutes of samples, so that a month is quickly read.
 
 They are only a cache. Where one is missing or stale, readers use the samples. A row that is added to
 a slot makes its summary stale, whatever the clock has done, and a row that expires removes it. Files
@@ -20,7 +20,7 @@ MOST_ROWS = 2500  # that one may take the time and memory for; only a fast simul
 BATCH = 20_000  # rows to look through at once, beyond those just added
 TURN_S, TURN_S_PER_ROW = 0.1, 1e-4  # for making summaries, and more for each row just added
 
-# `tallies` has one for each column of `samples`, in their order. It is NULL while stale.
+# `tallies` has the packed Statistics of each column of `samples`, in order. It is NULL while stale.
 SCHEMA = """
     CREATE TABLE IF NOT EXISTS summaries (
         unit TEXT, slot INTEGER, oldest INTEGER, tallies BLOB, PRIMARY KEY (unit, slot));
@@ -80,10 +80,10 @@ def _summarise(db: sqlite3.Connection, columns: Sequence[str], unit: str, slot: 
         return
     ids, _, times, links, coasting, *signals = zip(*rows, strict=True)
     with suppress(TypeError):  # a damaged row, which is for whoever reads it to report
-        tallies = b"".join(
-            Grading.of(name).tally((times, links, coasting, values)).packed()
+        packed = b"".join(
+            Grading.of(name).statistics((times, links, coasting, values)).packed()
             if name in SIGNALS
-            else bytes(PACKED.size)  # a tally of no rows, which readers pass over
+            else bytes(PACKED.size)  # statistics of no rows, which readers pass over
             for name, values in zip(columns, signals, strict=True)
         )
-        db.execute("INSERT INTO summaries VALUES (?, ?, ?, ?)", (unit, slot, min(ids), tallies))
+        db.execute("INSERT INTO summaries VALUES (?, ?, ?, ?)", (unit, slot, min(ids), packed))

@@ -36,7 +36,7 @@ log = logging.getLogger(__name__)
 
 MAX_REJECTED = 50
 SETTLED_NS = 100_000_000
-Shelf = Literal["trusted", "rejected"]
+Store = Literal["trusted", "rejected"]
 
 
 class Pki:
@@ -95,10 +95,10 @@ class Pki:
             identity.save(folder)
             del self.unsaved[folder]
 
-    def on_shelf(self, shelf: Shelf) -> dict[Path, bytes]:
+    def in_store(self, store: Store) -> dict[Path, bytes]:
         """Each certificate as DER, oldest first. Other files are passed over."""
         found = {}
-        for path in (self.folder / shelf).glob("[!.]*"):
+        for path in (self.folder / store).glob("[!.]*"):
             with suppress(OSError, ValueError):
                 der = parse_certificate(path.read_bytes()).public_bytes(Encoding.DER)
                 found[path.stat().st_mtime_ns, path] = der
@@ -125,7 +125,7 @@ class Pki:
         places = (self.folder / "trusted", self.folder / "shell", *self._revocation_files)
         stamp = [place.exists() and place.stat().st_mtime_ns for place in places]
         if stamp != self._trusted_stamp:
-            trusted, lists = set(self.on_shelf("trusted").values()), self.revocation_lists()
+            trusted, lists = set(self.in_store("trusted").values()), self.revocation_lists()
             with suppress(OSError):
                 trusted.add((self.folder / "shell" / "certificate.der").read_bytes())
             self._revocation_files = sorted({*lists, *places[0].glob("*.crl")})
@@ -145,7 +145,7 @@ class Pki:
         log.warning("refused the client %r; %s", subject[:100], cure)
         with suppress(UserError):
             self._put("rejected", der)
-        for path in list(self.on_shelf("rejected"))[:-MAX_REJECTED]:
+        for path in list(self.in_store("rejected"))[:-MAX_REJECTED]:
             path.unlink()
 
     def trust(self, thumbprint_or_file: str) -> list[bytes]:
@@ -215,10 +215,10 @@ class Pki:
         self.unsaved[self.folder / folder_name] = identity
         return identity
 
-    def _move(self, prefix: str, source: Shelf, target: Shelf) -> bytes:
+    def _move(self, prefix: str, source: Store, target: Store) -> bytes:
         wanted = prefix.lower().replace(":", "")
         found = {
-            p: der for p, der in self.on_shelf(source).items() if thumbprint(der).startswith(wanted)
+            p: der for p, der in self.in_store(source).items() if thumbprint(der).startswith(wanted)
         }
         if len(wanted) < 8 or len(set(found.values())) != 1:
             raise UserError(
@@ -230,8 +230,8 @@ class Pki:
             path.unlink()
         return der
 
-    def _put(self, shelf: Shelf, der: bytes) -> None:
-        _write(self.folder / shelf / f"{thumbprint(der)}.der", der)
+    def _put(self, store: Store, der: bytes) -> None:
+        _write(self.folder / store / f"{thumbprint(der)}.der", der)
 
 
 def _write(path: Path, der: bytes) -> None:

@@ -20,9 +20,9 @@ let pastDue = 0;
 const unitName = () => location.hash.slice(1);
 const unitPath = (name = unitName()) => `api/units/${encodeURIComponent(name)}`;
 
-async function ask(path, body, patience = 15000) {
+async function ask(path, body, timeoutMs = 15000) {
   const sending = body && { method: "POST", headers: { "Content-Type": "application/json" }, body: JSON.stringify(body) };
-  const response = await fetch(path, { ...sending, signal: AbortSignal.timeout(patience) });
+  const response = await fetch(path, { ...sending, signal: AbortSignal.timeout(timeoutMs) });
   if (!response.ok) throw Object.assign(new Error(await response.text()), { status: response.status });
   return response.json();
 }

@@ -18,7 +18,7 @@ from tests.node.modbus.bench import OPEN, serving
 
 
 @pytest.fixture(autouse=True)
-def patience(monkeypatch):
+def timeouts(monkeypatch):
     """So that a busy machine is not taken for a silent device."""
     for module in (survey, inspection):
         monkeypatch.setattr(module, "LEAST_TIMEOUT_S", 1.0)

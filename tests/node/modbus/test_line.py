@@ -24,11 +24,11 @@ from plant_sim.plc.server import PlcServer
 from tests.node.modbus.bench import OPEN, attempt, batteries, serving
 from tests.rig import until
 
-PATIENT_S = 30.0  # where every request is answered
+LONG_TIMEOUT_S = 30.0  # where every request is answered
 READ, WRITE = Read(1, "input", 0, 2), Write(1, "holding", 4, [7, 8])
 
 
-def link_to(url, battery, timeout_s=PATIENT_S, period_s=0.0, lines=None, **keys):
+def link_to(url, battery, timeout_s=LONG_TIMEOUT_S, period_s=0.0, lines=None, **keys):
     return closing(PlcLink(url, Codec(RegisterMap(**keys), battery), timeout_s, period_s, lines))
 
 
@@ -113,7 +113,9 @@ async def test_an_idle_connection_that_was_closed_costs_no_sample(plc, battery):
 
 
 @pytest.mark.parametrize(("scheme", "habit"), [("rtu", "long-gap"), ("tcp", "slow-start")])
-async def test_a_device_that_needs_patience_gets_it_without_a_setting(plc, battery, scheme, habit):
+async def test_a_device_that_needs_a_long_gap_gets_it_without_a_setting(
+    plc, battery, scheme, habit
+):
     async with serving(scheme, PlcServer(plc, 0, habits=[habit])) as (url, _):
         with link_to(url, battery, 0.4) as link:
             good = []
@@ -223,7 +225,7 @@ async def test_nor_is_one_that_a_bridge_hands_to_a_new_connection(plc, battery):
 async def test_a_wrong_byte_count_is_one_line_and_the_fallback(plc, table, caplog, scheme):
     server = PlcServer(plc, 0)
     async with serving(scheme, server) as (url, _):
-        settings = UnitSettings(plc=url, plc_timeout_s=PATIENT_S if scheme == "tcp" else 0.3)
+        settings = UnitSettings(plc=url, plc_timeout_s=LONG_TIMEOUT_S if scheme == "tcp" else 0.3)
         loop = SampleLoop(settings, table, Orders(), "max")
 
         async def commanded(charge_limit_a):
@@ -305,7 +307,7 @@ async def test_slow_batteries_get_a_connection_each_where_the_gateway_allows(bat
     servers = batteries(battery, 3)
     for server in servers:
         server.plc.faults.add("link-slow")
-    async with serving("tcp", *servers) as (url, port), sampling(url, battery, 3, PATIENT_S):
+    async with serving("tcp", *servers) as (url, port), sampling(url, battery, 3, LONG_TIMEOUT_S):
         await until(lambda: len(port.clients) == 3)
 
 

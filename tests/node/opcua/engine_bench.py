@@ -10,7 +10,7 @@ from asyncua import ua
 from node.opcua.filters.changes import ChangeFilter
 from node.opcua.subscriptions.engine import Engine
 from node.opcua.subscriptions.items import EventItem, Mode, Options, ValueItem
-from node.opcua.subscriptions.mailbox import Mailbox, PublishRequest
+from node.opcua.subscriptions.publish_queue import PublishQueue, PublishRequest
 from node.opcua.subscriptions.terms import Terms
 
 SOURCE = ua.NodeId("unit")
@@ -45,8 +45,8 @@ class Bench:
         self.clock = Clock()
         self.engine, self.values = Engine(self.clock), {}
 
-    def mailbox(self):
-        return Mailbox(self.clock)
+    def publish_queue(self):
+        return PublishQueue(self.clock)
 
     def set(self, name, *values):
         for value in values:
@@ -57,9 +57,9 @@ class Bench:
         for number in numbers:
             self.engine.announce({"n": ua.Variant(number)}, [SOURCE])
 
-    def subscribe(self, mailbox, ms=1000, lifetime=100, keep_alive=5, most=0, priority=0):
+    def subscribe(self, queue, ms=1000, lifetime=100, keep_alive=5, most=0, priority=0):
         wanted = ua.CreateSubscriptionParameters(ms, lifetime, keep_alive, most, True, priority)
-        return self.engine.create(mailbox, Terms.revised(wanted))
+        return self.engine.create(queue, Terms.revised(wanted))
 
     def watch(self, subscription, name, queue=1, oldest=True, ms=0, mode=Mode.Reporting):
         self.values.setdefault(name, ua.DataValue(0))
@@ -73,13 +73,13 @@ class Bench:
         self.engine.add_item(subscription, item, Mode.Reporting)
         return item
 
-    def request(self, mailbox, answer, acks=(), patience_s=math.inf, room=2**20):
-        request = PublishRequest(1, self.clock.now + patience_s, room, answer)
-        mailbox.take(request, [ua.SubscriptionAcknowledgement(*ack) for ack in acks])
+    def request(self, queue, answer, acks=(), timeout_s=math.inf, room=2**20):
+        request = PublishRequest(1, self.clock.now + timeout_s, room, answer)
+        queue.take(request, [ua.SubscriptionAcknowledgement(*ack) for ack in acks])
 
-    def publish(self, mailbox, **options):
+    def publish(self, queue, **options):
         """The answer to one request, for which time passes."""
-        self.request(mailbox, (answers := []).append, **options)
+        self.request(queue, (answers := []).append, **options)
         for _ in range(10_000):
             if answers:
                 return answers[0]

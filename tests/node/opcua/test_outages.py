@@ -18,9 +18,9 @@ class Client:
     def __init__(self, bench, dice, habit):
         self.bench, self.dice, self.habit = bench, dice, habit
         self.shown, self.alarms, self.numbers = {}, [], []
-        self.mailbox = bench.mailbox()
+        self.queue = bench.publish_queue()
         self.subscription = bench.subscribe(
-            self.mailbox, dice.choice([100, 500, 2000]), 10_000, 3, dice.choice([0, 1, 4])
+            self.queue, dice.choice([100, 500, 2000]), 10_000, 3, dice.choice([0, 1, 4])
         )
         self.items = [
             bench.watch(
@@ -43,7 +43,7 @@ class Client:
                 self.take(result.NotificationMessage)
         while self.link is not None and self.waiting < 3:
             acks, self.acks, self.waiting = self.acks, [], self.waiting + 1
-            self.bench.request(self.mailbox, self.link.append, acks)
+            self.bench.request(self.queue, self.link.append, acks)
             if self.link and self.habit == "silent":
                 break  # it cannot be known what such a client missed before its last request
 
@@ -62,17 +62,17 @@ class Client:
         self.link = None
         del self.acks[: self.dice.randint(0, len(self.acks))]  # in requests that never arrived
         if noticed:
-            self.mailbox.refuse_requests("BadSecureChannelClosed")
+            self.queue.refuse_requests("BadSecureChannelClosed")
 
     def reconnect(self, new_session):
         self.link, self.waiting = deque(), 0
         if new_session:
             if self.dice.random() < 0.5:
-                self.bench.engine.close(self.mailbox, delete=False)
-            self.mailbox = self.bench.mailbox()
-            self.bench.engine.transfer(self.subscription, self.mailbox, send_values=True)
+                self.bench.engine.close(self.queue, delete=False)
+            self.queue = self.bench.publish_queue()
+            self.bench.engine.transfer(self.subscription, self.queue, send_values=True)
         else:
-            self.mailbox.reconnect()
+            self.queue.reconnect()
         while self.habit == "republish":
             try:
                 self.take(self.subscription.republish(max(self.numbers, default=0) + 1))

@@ -112,7 +112,7 @@ async def test_nothing_is_lost_in_an_outage_without_republish(rig, wire, wires, 
         for value in (0.11, 0.12):
             await wire.write("ConversionSetpoint", value)
             await until(lambda v=value: not half_open or struct.pack("<d", v) in cable.swallowed)
-        cable.mend()
+        cable.reconnect()
         await asyncio.gather(*waiting, return_exceptions=True)
         scada, shown, written = await wires(cable.url).take_over(scada), [], []
         while 0.12 not in shown or 0.12 not in written:

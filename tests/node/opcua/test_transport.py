@@ -1,4 +1,4 @@
-"""The listener alone, in this process, where its patience can be shortened."""
+"""The listener alone, in this process, where its timeout can be shortened."""
 
 import asyncio
 

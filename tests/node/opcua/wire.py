@@ -144,7 +144,7 @@ class Cable:
         self.dead, self.swallowed = False, b""  # of what the node sent
         self._ends, self._tasks = [], []
 
-    def mend(self):
+    def reconnect(self):
         """The clients' old connections end. The node is not told."""
         for client_end, _ in self._ends:
             client_end.transport.abort()

@@ -63,13 +63,13 @@ async def test_a_login_to_the_page_lasts_while_it_is_used(users, monkeypatch):
 
 
 async def test_an_operator_still_gets_in_while_the_disk_hangs(users, tmp_path, monkeypatch):
-    served, mended, came_back = ServedUsers(tmp_path), threading.Event(), []
+    served, repaired, came_back = ServedUsers(tmp_path), threading.Event(), []
     await until(served.refresh)
     gate = Logins(served, False, [].append)
     assert await gate.log_in("olive", PASSWORD, "", "a")
     with monkeypatch.context() as patch:
-        patch.setattr(Users, "accounts", lambda _: came_back.append(mended.wait(20)))
+        patch.setattr(Users, "accounts", lambda _: came_back.append(repaired.wait(20)))
         who = await gate.log_in("olive", PASSWORD, "", "a")
         current = gate.is_current(who)
     assert (current, came_back) == (True, [])
-    mended.set()
+    repaired.set()

@@ -190,9 +190,9 @@ async def test_a_state_folder_that_is_missing_or_goes_only_shows_as_a_failure(tm
 
 
 async def test_a_hanging_disk_holds_nobody_and_loses_nothing(tmp_path, monkeypatch):
-    mended, append = threading.Event(), History.append
-    monkeypatch.setattr(os, "fsync", lambda _: mended.wait(100))
-    monkeypatch.setattr(History, "append", lambda *args: mended.wait(100) and append(*args))
+    repaired, append = threading.Event(), History.append
+    monkeypatch.setattr(os, "fsync", lambda _: repaired.wait(100))
+    monkeypatch.setattr(History, "append", lambda *args: repaired.wait(100) and append(*args))
     monkeypatch.setattr(spool, "HANG_S", 0.1)
     recorder = recorder_in(tmp_path)
     async with asyncio.timeout(60):
@@ -200,7 +200,7 @@ async def test_a_hanging_disk_holds_nobody_and_loses_nothing(tmp_path, monkeypat
         await recorder.audited()
         await recorder.flush(always=True)
     await until(lambda: recorder.failures == {"history.sqlite", "audit.jsonl"})
-    mended.set()
+    repaired.set()
     await until(lambda: not recorder.failures)
     await recorder.close()
     assert len(events(tmp_path)) == len(audit(tmp_path)) == 1
@@ -209,7 +209,7 @@ async def test_a_hanging_disk_holds_nobody_and_loses_nothing(tmp_path, monkeypat
 async def test_a_later_releases_history_stops_the_start(tmp_path, monkeypatch):
     History(history_path(tmp_path), writable=True).close()
     monkeypatch.setattr(database, "FORMAT", 0)
-    monkeypatch.setattr("node.station.recorder.START_PATIENCE_S", 60)
+    monkeypatch.setattr("node.station.recorder.START_TIMEOUT_S", 60)
     recorder = recorder_in(tmp_path)
     with pytest.raises(UserError, match="upgrade vrb-node"):
         await recorder.flush(always=True)

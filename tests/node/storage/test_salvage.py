@@ -15,7 +15,7 @@ from node.runtime.times import iso_time
 from node.storage.history import salvage
 from node.storage.history.database import History, Span, history_path
 from node.storage.history.retention import Retention
-from node.storage.history.salvage import MendedHistory
+from node.storage.history.salvage import RecoveringHistory
 from tests.rig import run
 
 PAGE, TABLE_LEAF, ROWS = 4096, 13, 150
@@ -64,9 +64,9 @@ def test_each_page_in_turn(path):
         path.write_bytes(sound)
         spoil(path, page, random.Random(page).randbytes(PAGE))
         damaged = path.read_bytes()
-        with closing(MendedHistory(path)) as mended:
-            found = {row[0] for row in mended.use(contents)}
-            assert page == 0 or mended.use(contents) <= everything  # 0 names the later columns
+        with closing(RecoveringHistory(path)) as recovering:
+            found = {row[0] for row in recovering.use(contents)}
+            assert page == 0 or recovering.use(contents) <= everything  # 0 names the later columns
         lost += [row for row in everything if row[0] not in found]
         for aside in path.parent.glob("*.damaged-*"):
             assert aside.read_bytes()[PAGE:] == damaged[PAGE:]
@@ -90,12 +90,12 @@ def test_a_salvage_that_fails_leaves_the_history_for_the_next(path, monkeypatch)
         raise OSError(28, "No space left on device")
 
     spoil(path, 0)
-    with closing(MendedHistory(path)) as mended:
+    with closing(RecoveringHistory(path)) as recovering:
         with monkeypatch.context() as patch:
             patch.setattr(History, "restore", fill_the_disk)
             with pytest.raises(OSError, match="No space"):
-                mended.use(contents)
-        assert len(mended.use(contents)) == ROWS + 10
+                recovering.use(contents)
+        assert len(recovering.use(contents)) == ROWS + 10
 
 
 def test_export_reads_past_the_damage_and_changes_nothing(path):

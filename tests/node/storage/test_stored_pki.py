@@ -43,9 +43,9 @@ async def test_the_node_keeps_its_certificate_and_its_clients(rig):
     for folder in (pki / "own", pki / "shell"):
         (folder / "key.pem").write_bytes(reissue(folder / "certificate.der").key_pem)
     clients = {}
-    for shelf in ("trusted", "rejected"):
-        (path,) = (pki / shelf).iterdir()
-        clients[shelf] = reissue(path)
+    for store in ("trusted", "rejected"):
+        (path,) = (pki / store).iterdir()
+        clients[store] = reissue(path)
         path.rename(path.with_stem(thumbprint(path.read_bytes())))
     before = contents(pki)
 
@@ -60,7 +60,7 @@ async def test_the_node_keeps_its_certificate_and_its_clients(rig):
     assert contents(pki) == before
 
 
-def test_the_shelves_and_the_remembered_servers_are_read_as_they_are(tmp_path):
+def test_the_stores_and_the_remembered_servers_are_read_as_they_are(tmp_path):
     folder, pki = shutil.copytree(RELEASED, tmp_path / "pki"), Pki(tmp_path)
     (trusted,), (rejected,), (server,) = (
         contents(folder / name).values() for name in ("trusted", "rejected", "servers")

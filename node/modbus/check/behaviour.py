@@ -1,10 +1,10 @@
 """What may be wrong with a PLC whose every signal reads well."""
 
 from node.modbus.blocks import read_blocks
-from node.modbus.check.complaints import without_advice
+from node.modbus.check.bad_inputs import without_advice
 from node.modbus.check.findings import Findings, Problem, changed
-from node.modbus.check.judge import Judge
 from node.modbus.check.survey import Survey
+from node.modbus.check.validator import Validator
 from node.modbus.registers import RegisterMap
 
 _SMALLER_READS = (("max_gap", 0), *(("max_registers", most) for most in (32, 16, 8, 4, 2)))
@@ -28,17 +28,17 @@ async def check_whole_reads(survey: Survey, layout: RegisterMap) -> Problem | No
     return None
 
 
-async def check_status(judge: Judge, layout: RegisterMap, findings: Findings) -> None:
+async def check_status(validator: Validator, layout: RegisterMap, findings: Findings) -> None:
     """A tripped watchdog is no problem: usually no node is running."""
-    beats = set(await judge.survey.values(layout, "node_heartbeat"))
+    beats = set(await validator.survey.values(layout, "node_heartbeat"))
     findings.node_is_running = len(beats) > 1
     if findings.node_is_running:
         findings.notes.append(
             "node_heartbeat moves: if that is a node's doing, start no second one"
         )
-    if not await judge.good(layout, ["status"]):
+    if not await validator.good(layout, ["status"]):
         return
-    words = [int(value) for value in await judge.survey.values(layout, "status")]
+    words = [int(value) for value in await validator.survey.values(layout, "status")]
     bits = {field: {word >> bit & 1 for word in words} for field, bit in layout.status_bits.items()}
     if bits.get("local_control") == {1}:
         text = "the PLC is under local control, so it will ignore the node; or local_bit is wrong"

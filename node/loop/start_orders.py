@@ -7,18 +7,18 @@ from node.config.settings import Settings, UnitSettings
 from node.runtime.addresses import SerialLine, parse_plc
 from node.storage.state.files import DamagedError
 from node.storage.state.orders import OrdersFile, Standing, switched_off, units_with_orders
-from node.storage.state.roster import Roster
+from node.storage.state.registry import UnitRegistry
 
 log = logging.getLogger(__name__)
 
 
-class Recall:
+class StartOrders:
     """Reads the state folder. `found` is None for a unit that was never given an order."""
 
     def __init__(self, settings: Settings) -> None:
         self._state_dir = state_dir = settings.state_dir
         self._plcs = {unit.unit: _plc(unit) for unit in settings.all_units}
-        self._roster = Roster.of(state_dir, self._plcs)
+        self._registry = UnitRegistry.of(state_dir, self._plcs)
         self._ordered = units_with_orders(state_dir)
         self.noted = False
         self.files = [OrdersFile(state_dir, u.unit, u.first_orders()) for u in settings.all_units]
@@ -29,8 +29,8 @@ class Recall:
         for file, standing in zip(self.files, self.found, strict=True):
             if standing and not standing.known:
                 file.mark_unknown()
-        # Last, since the old roster is what shows a renaming until then.
-        self._update_roster()
+        # Last, since the old registry is what shows a renaming until then.
+        self._update_registry()
 
     def note_later(self, standing: list[Standing]) -> None:
         """As `note`, later on. By then the orders are the front's to store, and must be on disk."""
@@ -40,14 +40,14 @@ class Recall:
                     if file.holds(now):
                         continue
                 return
-        self._update_roster()
+        self._update_registry()
 
-    def _update_roster(self) -> None:
-        self._roster.update(self._state_dir, self._plcs)
+    def _update_registry(self) -> None:
+        self._registry.update(self._state_dir, self._plcs)
         self.noted = True
 
     def _find(self, unit: str, file: OrdersFile) -> Standing | None:
-        former = self._roster.former_names(unit, self._plcs)
+        former = self._registry.former_names(unit, self._plcs)
         try:
             found = file.read()
         except DamagedError:

@@ -11,7 +11,7 @@ WAITING_CHARACTERS = 250_000
 DRAIN_S = 1.0
 
 
-class Outlet(io.TextIOBase):
+class LogStream(io.TextIOBase):
     """A thread writes to the descriptor. `notice` words the number of lines that found no room."""
 
     def __init__(self, descriptor: int, notice: Callable[[int], str]) -> None:
@@ -21,7 +21,7 @@ class Outlet(io.TextIOBase):
         self._size = 0
         self._dropped = 0
         self._changed = threading.Condition()
-        threading.Thread(target=self._pour, daemon=True).start()
+        threading.Thread(target=self._write_queued, daemon=True).start()
 
     def fileno(self) -> int:
         return self._descriptor
@@ -45,7 +45,7 @@ class Outlet(io.TextIOBase):
         self._size += len(text)
         self._changed.notify_all()
 
-    def _pour(self) -> None:
+    def _write_queued(self) -> None:
         while True:
             with self._changed:
                 self._changed.wait_for(lambda: self._waiting)

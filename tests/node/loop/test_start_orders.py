@@ -10,7 +10,7 @@ import pytest
 from gains.errors import UserError
 from node.config.settings import Settings
 from node.control.types import Mode, Orders
-from node.loop.recall import Recall
+from node.loop.start_orders import StartOrders
 from node.storage.state.lock import FolderLock
 from node.storage.state.orders import OrdersFile, Standing
 from tests.rig import ROOT
@@ -21,12 +21,14 @@ def start(tmp_path):
     def start(**ports):
         """Each unit's mode, or "settings" or "unknown"."""
         units = [{"unit": name, "plc": f"tcp://127.0.0.1:{port}"} for name, port in ports.items()]
-        recall = Recall(Settings.model_validate({"state_dir": tmp_path, "units": units}))
-        recall.note()
-        assert all(each.orders.mode is Mode.OFF for each in recall.found if each and not each.known)
+        start_orders = StartOrders(Settings.model_validate({"state_dir": tmp_path, "units": units}))
+        start_orders.note()
+        assert all(
+            each.orders.mode is Mode.OFF for each in start_orders.found if each and not each.known
+        )
         return [
             "settings" if not each else each.orders.mode if each.known else "unknown"
-            for each in recall.found
+            for each in start_orders.found
         ]
 
     return start
@@ -95,7 +97,7 @@ def test_a_read_only_disk_neither_ends_the_start_nor_lets_a_second_node_in(tmp_p
     real = os.open
     monkeypatch.setattr(os, "open", lambda p, f, *m: (refuse if f & os.O_CREAT else real)(p, f, *m))
 
-    assert Recall(Settings(state_dir=tmp_path)).found == [Standing(Orders(Mode.OFF), False)]
+    assert StartOrders(Settings(state_dir=tmp_path)).found == [Standing(Orders(Mode.OFF), False)]
     with FolderLock(tmp_path / "not yet") as lock:
         lock.take()
         assert not lock.held

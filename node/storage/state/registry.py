@@ -12,14 +12,14 @@ from node.storage.state.orders import units_with_orders
 Plcs = Mapping[str, str]  # the address of each unit's PLC, by the unit's name
 
 
-class Roster(Record):
+class UnitRegistry(Record):
     format: Literal[1]
     units: frozenset[str]  # at the last start
     plcs: dict[str, str]  # of those, and of earlier ones whose PLC no other has taken
 
     @classmethod
     def of(cls, state_dir: Path, now: Plcs) -> Self:
-        """A folder without a roster shows by its other files which units have run."""
+        """A folder without a registry shows by its other files which units have run."""
         if stored := load(_path(state_dir), cls):
             return stored
         counted = {unit for unit in now if energy_path(state_dir, unit).exists()}
@@ -38,9 +38,9 @@ class Roster(Record):
     def update(self, state_dir: Path, now: Plcs) -> None:
         """Raises OSError."""
         earlier = {name: plc for name, plc in self.plcs.items() if plc not in now.values()}
-        roster = Roster(format=1, units=frozenset(now), plcs={**earlier, **now})
-        if roster != self:
-            store(_path(state_dir), roster)
+        registry = UnitRegistry(format=1, units=frozenset(now), plcs={**earlier, **now})
+        if registry != self:
+            store(_path(state_dir), registry)
 
 
 def _path(state_dir: Path) -> Path:

@@ -11,7 +11,7 @@ class _Waiter(NamedTuple):
     turn: asyncio.Future[None]
 
 
-class Turns:
+class Arbiter:
     """A lock that goes to the lowest rank, and that a task keeps until it next waits for anything.
 
     So a sample's read and write follow each other, whoever else is waiting.
@@ -27,7 +27,7 @@ class Turns:
         """When the first of those who wait can wait no longer."""
         return min((waiter.overdue_at for waiter in self._waiters), default=math.inf)
 
-    async def take(self, rank: float, overdue_at: float, patience_s: float | None) -> None:
+    async def take(self, rank: float, overdue_at: float, timeout_s: float | None) -> None:
         """Raises TimeoutError."""
         task = asyncio.current_task()
         if self._taken or (self._waiters and self._last is not task):
@@ -36,7 +36,7 @@ class Turns:
             if not self._taken:  # those ahead may have given up
                 self.release()
             try:
-                async with asyncio.timeout(patience_s):
+                async with asyncio.timeout(timeout_s):
                     await waiter.turn
             except BaseException:
                 if waiter.turn.done() and not waiter.turn.cancelled():

@@ -8,12 +8,12 @@ from typing import Any
 from node.process.alarms import ALARMS
 from node.process.events import Event, Kind
 from node.station.conditions import LONGEST_SHELVING_S, Conditions
-from node.station.logins import Logins, Who
+from node.station.logins import Caller, Logins
 from node.station.orders import Outcome
 
 MAX_TEXT = 200  # of a comment, or of a refused value in the audit log
 
-_NODE = Who("vrb-node", "node")
+_NODE = Caller("vrb-node", "node")
 _VERBS = {
     "acknowledge": "acknowledged",
     "comment": "commented on",
@@ -22,7 +22,7 @@ _VERBS = {
 }
 
 
-class Handling:
+class AlarmActions:
     """An `event_id` is that of the alarm's latest event, which shows that the user has seen it."""
 
     def __init__(
@@ -36,7 +36,9 @@ class Handling:
         self._unit, self._conditions, self._logins = unit, conditions, logins
         self._emit, self._settle = emit, settle
 
-    async def acknowledge(self, who: Who, name: str, event_id: str, comment: str = "") -> Outcome:
+    async def acknowledge(
+        self, who: Caller, name: str, event_id: str, comment: str = ""
+    ) -> Outcome:
         outcome, comment = self._check(who, name, event_id), comment[:MAX_TEXT]
         if outcome is Outcome.ACCEPTED:
             if self._conditions.latest(name).acknowledged:
@@ -45,13 +47,13 @@ class Handling:
                 await self._emit(self._conditions.acknowledge(name, who.name, comment))
         return await self._answer(who, "acknowledge", name, outcome, comment=comment)
 
-    async def comment(self, who: Who, name: str, event_id: str, comment: str) -> Outcome:
+    async def comment(self, who: Caller, name: str, event_id: str, comment: str) -> Outcome:
         outcome, comment = self._check(who, name, event_id), comment[:MAX_TEXT]
         if outcome is Outcome.ACCEPTED and comment:
             await self._emit(self._conditions.comment(name, who.name, comment))
         return await self._answer(who, "comment", name, outcome, comment=comment)
 
-    async def shelve(self, who: Who, name: str, seconds: float) -> Outcome:
+    async def shelve(self, who: Caller, name: str, seconds: float) -> Outcome:
         if (outcome := self._check(who, name)) is Outcome.ACCEPTED:
             if not 0 < seconds <= LONGEST_SHELVING_S:
                 outcome = Outcome.SHELVING_OUT_OF_RANGE
@@ -62,7 +64,7 @@ class Handling:
         asked = seconds if math.isfinite(seconds) else str(seconds)
         return await self._answer(who, "shelve", name, outcome, new=asked)
 
-    async def unshelve(self, who: Who, name: str) -> Outcome:
+    async def unshelve(self, who: Caller, name: str) -> Outcome:
         if (outcome := self._check(who, name)) is Outcome.ACCEPTED:
             if self._is_shelved(name):
                 await self._emit(self._conditions.unshelve(name, time.time()))
@@ -85,7 +87,7 @@ class Handling:
     def _is_shelved(self, name: str) -> bool:
         return self._conditions.latest(name).shelved_until is not None
 
-    def _check(self, who: Who, name: str, event_id: str | None = None) -> Outcome:
+    def _check(self, who: Caller, name: str, event_id: str | None = None) -> Outcome:
         if not self._logins.may_operate(who):
             return Outcome.NOT_ALLOWED
         if name not in ALARMS or event_id not in (None, self._conditions.latest(name).id):
@@ -93,14 +95,14 @@ class Handling:
         return Outcome.ACCEPTED
 
     async def _answer(
-        self, who: Who, kind: Kind, name: str, outcome: Outcome, **details: Any
+        self, who: Caller, kind: Kind, name: str, outcome: Outcome, **details: Any
     ) -> Outcome:
         await self._audit(who, kind, name, outcome, **details)
         await self._settle()
         return outcome
 
     async def _audit(
-        self, who: Who, kind: Kind, name: str, outcome: Outcome, **details: Any
+        self, who: Caller, kind: Kind, name: str, outcome: Outcome, **details: Any
     ) -> None:
         await self._emit(
             Event(

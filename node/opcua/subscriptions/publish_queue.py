@@ -34,7 +34,7 @@ class PublishRequest:
     results: list[ua.StatusCode] = field(default_factory=list)  # of its acknowledgements
 
 
-class Mailbox:
+class PublishQueue:
     def __init__(self, clock: Clock) -> None:
         self.subscriptions: dict[int, Subscription] = {}
         self.owner = Owner()
@@ -42,7 +42,9 @@ class Mailbox:
         self._clock = clock
         self._requests: deque[PublishRequest] = deque()
         self._due: dict[Subscription, None] = {}  # the longest waiting first
-        self._farewells: deque[ua.PublishResult] = deque(maxlen=limits.SUBSCRIPTIONS_PER_SESSION)
+        self._status_changes: deque[ua.PublishResult] = deque(
+            maxlen=limits.SUBSCRIPTIONS_PER_SESSION
+        )
 
     @property
     def has_requests(self) -> bool:
@@ -80,7 +82,7 @@ class Mailbox:
         if why:
             news = [ua.StatusChangeNotification(status(why))]
             message = ua.NotificationMessage(subscription.next_number, NotificationData=news)
-            self._farewells.append(ua.PublishResult(subscription.id, [], False, message))
+            self._status_changes.append(ua.PublishResult(subscription.id, [], False, message))
         self._serve()
 
     def refuse_requests(self, why: str, handle: int | None = None) -> int:
@@ -96,12 +98,12 @@ class Mailbox:
         self.refuse_requests("BadSecureChannelClosed")
         for subscription in self.subscriptions.values():
             subscription.touch()
-            subscription.doubt()
+            subscription.requeue_unacknowledged()
             if subscription.available and not subscription.acknowledges:
                 subscription.resend_values()
 
     def _serve(self) -> None:
-        while self._requests and (self._farewells or self._due):
+        while self._requests and (self._status_changes or self._due):
             request = self._requests.popleft()
             if self._clock.time() > request.deadline:
                 request.answer(Refused("BadTimeout"))
@@ -114,8 +116,8 @@ class Mailbox:
 
     def _next_result(self, room: int) -> ua.PublishResult:
         """The highest priority first, and equal ones in turn."""
-        if self._farewells:
-            return self._farewells.popleft()
+        if self._status_changes:
+            return self._status_changes.popleft()
         subscription = max(self._due, key=lambda due: due.terms.priority)
         del self._due[subscription]
         result = subscription.publish(room)

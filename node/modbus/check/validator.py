@@ -23,7 +23,7 @@ def rounds_until_frozen(layout: RegisterMap) -> int:
     return (layout.frozen_after_samples + 1) * ROUNDS_A_SAMPLE
 
 
-class Judge:
+class Validator:
     def __init__(self, model: Model, survey: Survey) -> None:
         self.model, self.survey = model, survey
         self._plausible = {name: sensor.plausible(model) for name, sensor in SENSORS.items()}
