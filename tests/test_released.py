@@ -4,6 +4,7 @@ Each `tests/stored/release-*` holds a release's interface, as `tests/interface.p
 files that it shipped, of which users keep copies. Add a folder for a new release, and never edit one.
 """
 
+import asyncio
 import json
 
 import pytest
@@ -11,7 +12,7 @@ import pytest
 from node.config.settings import load_settings
 from node.config.tables import checked_tables
 from tests import interface
-from tests.rig import ROOT
+from tests.rig import ROOT, rig_in
 
 STORED = ROOT / "tests/stored"
 
@@ -35,12 +36,23 @@ def test_settings_and_the_register_map(release):
     assert_kept(release, "settings", interface.settings())
 
 
-async def test_node_ids_routes_metrics_and_exports(release, rig):
-    assert_kept(release, "node", await interface.running_node(rig))
+@pytest.fixture(scope="module")
+def running_node(tmp_path_factory):
+    with rig_in(tmp_path_factory.mktemp("released"), lends_keys=True) as rig:
+        return asyncio.run(interface.running_node(rig))
 
 
-def test_the_columns_of_a_simulated_run(release, tmp_path):
-    assert_kept(release, "study_columns", interface.study_columns(tmp_path))
+@pytest.fixture(scope="module")
+def study_columns(tmp_path_factory):
+    return interface.study_columns(tmp_path_factory.mktemp("study"))
+
+
+def test_node_ids_routes_metrics_and_exports(release, running_node):
+    assert_kept(release, "node", running_node)
+
+
+def test_the_columns_of_a_simulated_run(release, study_columns):
+    assert_kept(release, "study_columns", study_columns)
 
 
 def test_the_example_settings_still_run(release):
@@ -48,7 +60,9 @@ def test_the_example_settings_still_run(release):
 
 
 @pytest.mark.parametrize(
-    "path", sorted(STORED.glob("release-*/tables/*.json")), ids=lambda path: path.stem
+    "path",
+    sorted(STORED.glob("release-*/tables/*.json")),
+    ids=lambda path: f"{path.parent.parent.name}-{path.stem}",
 )
 def test_a_table_runs_with_its_battery_file_and_its_preset(path):
     """And without the table, each still finds a shipped one."""

@@ -18,7 +18,18 @@ from node.storage.security.certificates import Identity, thumbprint
 from node.storage.security.pki import Pki
 from tests.rig import ROOT, Tags, secure_client
 
-RELEASED = ROOT / "tests/stored/release-2ab1efb/pki"
+STORED = ROOT / "tests/stored"
+
+
+@pytest.fixture(params=sorted(STORED.glob("release-*/pki")), ids=lambda folder: folder.parent.name)
+def released(request):
+    return request.param
+
+
+def the_client(store):
+    """An authority's certificate has its revocation list beside it."""
+    (path,) = (path for path in store.glob("*.der") if not path.with_suffix(".crl").exists())
+    return path
 
 
 def reissue(path):
@@ -38,13 +49,13 @@ def contents(folder):
     return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
 
 
-async def test_the_node_keeps_its_certificate_and_its_clients(rig):
-    pki = shutil.copytree(RELEASED, rig.state_dir / "pki")
+async def test_the_node_keeps_its_certificate_and_its_clients(rig, released):
+    pki = shutil.copytree(released, rig.state_dir / "pki")
     for folder in (pki / "own", pki / "shell"):
         (folder / "key.pem").write_bytes(reissue(folder / "certificate.der").key_pem)
     clients = {}
     for store in ("trusted", "rejected"):
-        (path,) = (pki / store).iterdir()
+        path = the_client(pki / store)
         clients[store] = reissue(path)
         path.rename(path.with_stem(thumbprint(path.read_bytes())))
     before = contents(pki)
@@ -60,10 +71,10 @@ async def test_the_node_keeps_its_certificate_and_its_clients(rig):
     assert contents(pki) == before
 
 
-def test_the_stores_and_the_remembered_servers_are_read_as_they_are(tmp_path):
-    folder, pki = shutil.copytree(RELEASED, tmp_path / "pki"), Pki(tmp_path)
-    (trusted,), (rejected,), (server,) = (
-        contents(folder / name).values() for name in ("trusted", "rejected", "servers")
+def test_the_stores_and_the_remembered_servers_are_read_as_they_are(tmp_path, released):
+    folder, pki = shutil.copytree(released, tmp_path / "pki"), Pki(tmp_path)
+    trusted, rejected, server = (
+        the_client(folder / name).read_bytes() for name in ("trusted", "rejected", "servers")
     )
     assert pki.is_trusted(trusted)
     assert not pki.is_trusted(rejected)
@@ -71,3 +82,10 @@ def test_the_stores_and_the_remembered_servers_are_read_as_they_are(tmp_path):
     with pytest.raises(UserError, match="now shows the certificate"):
         pki.check_server("opc.tcp://other.example:4840", trusted)
     pki.check_server("opc.tcp://other.example:4840", server)
+
+
+def test_an_authority_keeps_its_revocation_list(tmp_path):
+    shutil.copytree(STORED / "release-e9ae451/pki", tmp_path / "pki")
+    ((path, revoked),) = (pki := Pki(tmp_path)).revocation_lists().items()
+    assert len(revoked) == 1
+    assert pki.is_trusted(path.with_suffix(".der").read_bytes())
