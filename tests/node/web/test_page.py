@@ -2,11 +2,10 @@
 
 import shutil
 import signal
-from contextlib import suppress
 
 import pytest
 from selenium import webdriver
-from selenium.common import StaleElementReferenceException
+from selenium.webdriver.support.select import Select
 
 from node.process.alarms import ALARMS
 from node.storage.security.users import Users
@@ -16,7 +15,7 @@ from tests.rig import free_port, until
 pytestmark = pytest.mark.skipif(not shutil.which("chromedriver"), reason="needs chromium-driver")
 
 DESKTOP, TABLET, PHONE = (1440, 900), (768, 1024), (360, 740)
-PAUSE_S = 0.2  # between looks, each of which costs the browser tens of milliseconds
+PAUSE_S = 0.1  # between looks, each of which costs the browser some milliseconds
 
 
 class Page:
@@ -33,16 +32,16 @@ class Page:
         return self.driver.find_element("css selector", selector)
 
     def texts(self, selector):
-        with suppress(StaleElementReferenceException):
-            return [
-                e.text
-                for e in self.driver.find_elements("css selector", selector)
-                if e.is_displayed()
-            ]
-        return []
+        """Of the visible ones, in one call: asking for each element costs the browser far more."""
+        return self.js(
+            """[...document.querySelectorAll(arguments[0])]
+            .filter(e => e.checkVisibility({visibilityProperty: true}) && e.getClientRects().length)
+            .map(e => (e.innerText ?? e.textContent).trim())""",
+            selector,
+        )
 
-    def js(self, expression):
-        return self.driver.execute_script(f"return {expression}")
+    def js(self, expression, *arguments):
+        return self.driver.execute_script(f"return {expression}", *arguments)
 
     async def shows(self, selector, words):
         try:
@@ -88,6 +87,8 @@ def start_browser():
     for flag in (
         "headless",
         "no-sandbox",
+        "disable-gpu",
+        "disable-software-rasterizer",
         "disable-dev-shm-usage",
         "disable-background-networking",
         "no-proxy-server",
@@ -126,6 +127,7 @@ async def test_an_operator_watches_changes_and_acknowledges(rig, page, size):
     await page.log_in("olive")
 
     await page.shows("#mimic", "3.0 A")
+    Select(page.find("#span")).select_by_visible_text("2 minutes")  # which is refreshed most often
     await page.shows("#sentence", "Charging at 3.0 A; the pump is at its minimum")
     await until(lambda: page.points("Current") > 8, pause_s=PAUSE_S)
     assert page.fits()
