@@ -38,7 +38,7 @@ def main(names):
     quieten_libraries()
     missed = False
     for name in names or BENCHMARKS:
-        with tempfile.TemporaryDirectory() as folder, rig_in(Path(folder)) as rig:
+        with tempfile.TemporaryDirectory() as folder, rig_in(Path(folder), fresh=True) as rig:
             met, text = asyncio.run(BENCHMARKS[name](rig))
         print(f"{name:10}{'met ' if met else 'MISS'}  {text}", flush=True)
         missed |= not met

@@ -1,3 +1,4 @@
+import gc
 import os
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -24,6 +25,10 @@ def pytest_collection_modifyitems(items):
         if any(definitions[-1].scope == "module" for definitions in fixtures):
             item.add_marker(pytest.mark.xdist_group(item.path.stem))
     return (yield)
+
+
+def pytest_collection_finish():
+    gc.freeze()  # or each full collection would search all that the tests have imported
 
 
 @pytest.fixture(scope="session")

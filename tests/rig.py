@@ -6,6 +6,7 @@ import inspect
 import itertools
 import os
 import shutil
+import signal
 import socket
 import subprocess
 import sys
@@ -25,6 +26,7 @@ from node.storage.security.certificates import Identity
 from plant_sim.plc.port import listening
 from plant_sim.plc.server import PlcServer
 from plant_sim.studies.scoring import holdable_samples, score
+from tests.forking import Forked, run_forked
 
 ROOT = Path(__file__).parent.parent
 BIN = Path(sys.executable).parent
@@ -75,7 +77,15 @@ async def until(condition, timeout_s=60, pause_s=0.02):
         await asyncio.sleep(pause_s)
 
 
+def _can_fork(command, env, options):
+    """Other source, and any other way of starting a process, needs a fresh interpreter."""
+    is_usual = "PYTHONPATH" not in (env or ()) and options.keys() <= {"input", "cwd"}
+    return command.startswith("vrb-") and is_usual
+
+
 def run(command, *args, env=None, **options):
+    if _can_fork(command, env, options):
+        return run_forked([command, *map(str, args)], ENVIRONMENT | (env or {}), 600, **options)
     return subprocess.run(
         [BIN / command, *map(str, args)],
         capture_output=True,
@@ -109,17 +119,24 @@ def assert_refused(result, *words):
         assert word in line
 
 
-class Process(subprocess.Popen):
-    def __init__(self, log_path, command, *args, env=None, **options):
-        self.log_path = log_path
+class Process:
+    """With `fresh`, the command starts as a user's does, and is not forked."""
+
+    def __init__(self, log_path, command, *args, fresh=False, env=None, **options):
+        self.log_path, args = log_path, map(str, args)
+        forked, env = not fresh and _can_fork(command, env, options), ENVIRONMENT | (env or {})
         with log_path.open("w") as log:
-            super().__init__(
-                [BIN / command, *map(str, args)],
-                stdout=log,
-                stderr=log,
-                env=ENVIRONMENT | (env or {}),
-                **options,
-            )
+            if forked:
+                process = Forked([command, *args], log_path, log_path, env, **options)
+            else:
+                process = subprocess.Popen(
+                    [BIN / command, *args], stdout=log, stderr=log, env=env, **options
+                )
+        self.pid, self.send_signal = process.pid, process.send_signal
+        self.poll, self.wait = process.poll, process.wait
+
+    def kill(self):
+        self.send_signal(signal.SIGKILL)
 
     @property
     def log(self):
@@ -139,9 +156,9 @@ class Process(subprocess.Popen):
 
     async def stop(self):
         """Without blocking the event loop, which may be serving this process's PLC."""
-        self.terminate()
+        self.send_signal(signal.SIGTERM)
         await until(lambda: self.poll() is not None)
-        return self.returncode
+        return self.poll()
 
 
 def is_gone(process):
@@ -157,11 +174,14 @@ def _identity(name):
 
 
 class Rig:
-    """Starts processes, and kills those that are left at the end."""
+    """Starts processes, and kills those that are left at the end.
 
-    def __init__(self, folder, lends_keys=False):
+    Set `fresh` where the start itself is tested or measured; see `Process`.
+    """
+
+    def __init__(self, folder, lends_keys=False, fresh=False):
         self.folder = folder
-        self.lends_keys = lends_keys
+        self.lends_keys, self.fresh = lends_keys, fresh
         self.state_dir = folder / "state"
         self.plc_address = Address("127.0.0.1", free_port())
         self.endpoint = f"opc.tcp://127.0.0.1:{free_port()}"
@@ -169,7 +189,8 @@ class Rig:
         self._processes = []
 
     def start(self, *args, **options):
-        process = Process(self.folder / f"process-{len(self._processes)}.log", *args, **options)
+        log_path = self.folder / f"process-{len(self._processes)}.log"
+        process = Process(log_path, *args, fresh=self.fresh, **options)
         self._processes.append(process)
         return process
 
@@ -247,8 +268,8 @@ class Rig:
 
 
 @contextmanager
-def rig_in(folder, lends_keys=False):
-    rig = Rig(folder, lends_keys)
+def rig_in(folder, lends_keys=False, fresh=False):
+    rig = Rig(folder, lends_keys, fresh)
     try:
         yield rig
     finally:

@@ -52,7 +52,7 @@ async def test_the_line_to_paste_works_and_ctrl_c_leaves_nothing(rig):
     assert len(family) == 2
     demo.send_signal(signal.SIGINT)
     await until(lambda: demo.poll() is not None)
-    assert demo.returncode == 0
+    assert demo.poll() == 0
     assert all(map(is_gone, family))
 
 

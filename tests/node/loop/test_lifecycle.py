@@ -118,6 +118,7 @@ async def test_values_turn_bad_when_the_loop_hangs(rig, plc):
 
 @pytest.mark.skipif(sys.platform != "linux", reason="elsewhere only a responsive child notices")
 async def test_even_a_hung_child_does_not_outlive_a_killed_parent(rig):
+    rig.fresh = True
     node = await rig.node()
     (front,) = node.children()
     front.suspend()
@@ -127,19 +128,21 @@ async def test_even_a_hung_child_does_not_outlive_a_killed_parent(rig):
 
 @pytest.mark.parametrize("request_to_stop", [signal.SIGTERM, signal.SIGINT])
 async def test_a_stop_is_clean_and_takes_the_current_to_zero(rig, plc, request_to_stop):
+    rig.fresh = True
     async with rig.plant_here(plc):
         node = await rig.node()
         (front,) = node.children()
         assert plc.current_a == 2
         node.send_signal(request_to_stop)
         await until(lambda: node.poll() is not None)
-    assert node.returncode == 0
+    assert node.poll() == 0
     assert is_gone(front)
     assert plc.current_a == 0
     assert plc.command.pump_v > 3
 
 
 async def test_the_pump_is_commanded_before_opc_ua_is_up(rig, plc):
+    rig.fresh = True
     async with rig.plant_here(plc):
         node = rig.start_node()
         await node.says("OPC UA at")
