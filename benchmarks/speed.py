@@ -19,7 +19,7 @@ from benchmarks.scale import BARE_SERVER
 from gains.battery.model import Direction
 from gains.design.table import select_table
 from node.config.settings import UnitSettings
-from node.control.law import PaperLaw, Situation
+from node.control.flow.law import PaperLaw, Situation
 from node.control.types import Mode, Orders, State
 from node.loop.sampling import SampleLoop
 from node.runtime.addresses import Address

@@ -64,7 +64,18 @@ class Model:
         self._pump = Polyline((volts, l_per_min / 60) for volts, l_per_min in pump.points())
         self.min_flow, self.max_flow = self._pump.y(pump.min_v), self._pump.y(pump.max_v)
         self.mid_flow = (self.min_flow + self.max_flow) / 2
+        self.cells = stack.cells
         self.rated_a = battery.limits.current_a
+        limits = battery.limits
+        self.cell_limits_v = limits.cell_min_v or -math.inf, limits.cell_max_v or math.inf
+        self._coldest_c = (
+            -math.inf if limits.temperature_min_c is None else limits.temperature_min_c
+        )
+        self._hottest_c = math.inf if limits.temperature_max_c is None else limits.temperature_max_c
+
+    def inside_k(self, celsius: float) -> float:
+        """How far this is from the nearer limit on temperature; negative beyond it."""
+        return min(celsius - self._coldest_c, self._hottest_c - celsius)
 
     def pump_voltage(self, flow: float) -> float:
         pump = self.battery.pump

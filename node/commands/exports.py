@@ -20,7 +20,7 @@ from node.commands.common import AddParser, add_unit, chosen_unit, command, warn
 from node.config.settings import Settings, UnitSettings
 from node.config.tables import unit_tables
 from node.modbus.program.writer import structured_text
-from node.process.alarms import ALARMS
+from node.process.alarms import ALARMS, rule_in_words
 from node.process.events import Event
 from node.process.snapshot import Quality
 from node.runtime.times import iso_time
@@ -84,13 +84,13 @@ def _tags(args: argparse.Namespace, settings: Settings) -> None:
 
 
 def _alarms(args: argparse.Namespace, settings: Settings) -> None:
-    print(
-        "| Alarm | Severity, delay | Meaning | What the node does | Likely causes | What to check |"
-    )
-    print("|---" * 6 + "|")
-    for name, (severity, delay, *texts) in ALARMS.items():
-        cells = f"`{name}`", f"{severity}, {delay}", *(text.replace("*", r"\*") for text in texts)
-        print(f"| {' | '.join(cells)} |")
+    head = "Alarm", "Severity, delay", "Meaning", "What the node does", "Likely causes"
+    rows = [[*head, "What to check", "Reaction", "Clears"], ["---"] * 8]
+    for name, (severity, *texts) in ALARMS.items():
+        delay, *rule = rule_in_words(name)
+        rows.append([f"`{name}`", f"{severity}, {delay}", *texts, *rule])
+    for cells in rows:
+        print(f"| {' | '.join(cells)} |".replace("*", r"\*"))
 
 
 def _plc(args: argparse.Namespace, settings: Settings) -> None:

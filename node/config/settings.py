@@ -26,6 +26,7 @@ from gains.files import Record, check_format, explain, merged, read_toml
 from node.config.sharing import check_sharing
 from node.control.types import Mode, Orders
 from node.modbus.registers import RegisterMap
+from node.points.plc import CONVERTER_DELAY_S
 from node.runtime.addresses import (
     DEFAULT_ENDPOINT,
     DEFAULT_PLC,
@@ -82,6 +83,7 @@ class UnitSettings(BaseModel):
     ] = "auto"
     conversion_setpoint: float = Field(Orders().setpoint, ge=MIN_SETPOINT, le=MAX_SETPOINT)
     standby_after_s: float | None = Field(None, ge=1, le=1e7)
+    converter_delay_s: float = Field(CONVERTER_DELAY_S, ge=0, le=600)
     shadow: bool = False
     modbus: RegisterMap = RegisterMap()
     nameplate: Nameplate = Nameplate()

@@ -3,72 +3,60 @@
 import math
 from collections.abc import Callable
 
-from gains.battery.model import Model
+from node.control import types
 from node.control.controller import Controller
-from node.control.types import Button, Command, Decision, Energy, Fault, Mode, Orders, State
+from node.control.protection.faults import worst_reaction
+from node.control.types import Button, Decision, Energy, Fault, Learnt, Orders
 from node.points.measurement import Measurement
-
-HOLD_SAMPLES = 10  # in the fallback after an error, so that one that recurs flaps no limit
 
 
 class Contained:
     def __init__(
         self,
-        first: Controller,
-        make: Callable[[Energy], Controller],
+        make: Callable[..., Controller],
         energy: Energy,
+        learnt: Learnt | None,
         report: Callable[[Exception], None],
     ) -> None:
-        """`make` gives a fresh one, which has learnt nothing.
+        """`make` is given the last sound totals, learning and faults, which outlast any error.
 
         `report` hears of the first error of each episode.
         """
-        self._make = make
-        self._report = report
-        self._controller: Controller | None = first
-        self._model: Model = first.model
-        self._energy = energy
-        self._faults: frozenset[str] = frozenset()  # they stand until the fresh one has looked
-        self._hold = 0
+        self._make, self._report = make, report
+        self._energy, self._learnt, self._faults = energy, learnt, frozenset[str]()
+        self._controller: Controller | None = (first := make(energy=energy, learnt=learnt))
+        self._model = first.model
 
     def step(self, sample: Measurement | None, orders: Orders, periods: float = 1) -> Decision:
         try:
-            self._controller = self._controller or self._make(self._energy)
+            self._controller = self._controller or self._make(
+                energy=self._energy, learnt=self._learnt, faults=self._faults
+            )
             decision = self._controller.step(sample, orders, periods)
-            if not math.isfinite(sum(decision.command) + sum(decision.energy[:3])):
-                raise ArithmeticError(f"{decision.command} or {decision.energy} is not finite")
+            numbers = *decision.command, *decision.energy[:3], *(decision.learnt or ())[:-1]
+            if not math.isfinite(sum(numbers)):
+                raise ArithmeticError(f"one of {numbers} is not finite")
         except Exception as error:
             self.fail(error)
-        else:
-            self._energy = decision.energy
-            self._hold = max(0, self._hold - 1)
-            if not self._hold:
-                self._faults = decision.faults
-                return decision
-        return self._fallback(orders)
+            return self._fallback(orders)
+        self._energy, self._learnt, self._faults = decision.energy, decision.learnt, decision.faults
+        return decision
 
     def press(self, button: Button) -> None:
         if self._controller:
             self._controller.press(button)
 
     def fail(self, error: Exception) -> None:
-        """Drop the controller, whose state is now unknown."""
-        if not self._hold:
+        """Drop the controller, whose state is now unknown. The next one starts in the fallback."""
+        if Fault.CONTROLLER not in self._faults:
             self._report(error)
-        self._controller, self._hold = None, HOLD_SAMPLES
+        self._controller, self._faults = None, self._faults | {Fault.CONTROLLER}
 
     def _fallback(self, orders: Orders) -> Decision:
-        off, model = orders.mode is Mode.OFF, self._model
+        model, reaction = self._model, worst_reaction(self._faults)
+        off = orders.mode is types.Mode.OFF or reaction is types.Reaction.STOP_PUMPS
+        flow, pump_v = (0.0, 0.0) if off else (model.max_flow, model.battery.pump.max_v)
         return Decision(
-            command=Command(0.0 if off else model.battery.pump.max_v, 0.0, 0.0),
-            measurement=None,
-            estimate=None,
-            energy=self._energy,
-            state=State.FAULT,
-            faults=self._faults | {Fault.CONTROLLER},
-            flow_command_l_per_s=0.0 if off else model.max_flow,
-            setpoint=orders.setpoint,
-            conversion=None,
-            coasting=True,
-            outside_box=False,
-        )
+            types.Command(pump_v, 0.0, 0.0), None, None, self._energy, types.State.FAULT, self._faults,
+            flow, orders.setpoint, reasons=types.Reasons(reaction=reaction), learnt=self._learnt,
+        )  # fmt: skip

@@ -56,24 +56,46 @@ class CurrentLimit(IntEnum):
     STOPPED = 8
     FAULT = 9
     STALL_TEST = 10
+    RAMP = 11  # it is on its way up
+
+
+class Reaction(IntEnum):
+    """What the node does about a fault. Of several, the highest is in force."""
+
+    NONE = 0
+    WARN = 1
+    DERATE = 2  # the battery goes on, within narrower limits
+    STOP_CURRENT = 3  # both limits are 0
+    FALLBACK = 4  # that, with full flow unless the mode is Off or Manual
+    STOP_PUMPS = 5  # no current and no flow, in any mode
 
 
 class Fault(StrEnum):
-    """What the controller can find wrong, by the name of its alarm. Each sensor has one more."""
+    """By the name of its alarm."""
 
+    LINK_LOST = "LinkLost"
     PLC_FROZEN = "PlcFrozen"
-    PLC_WATCHDOG = "PlcWatchdog"
     LOCAL_CONTROL = "LocalControl"
+    PLC_WATCHDOG = "PlcWatchdog"
+    SECOND_WRITER = "SecondWriter"
+    CURRENT_FAILED = "CurrentFailed"
+    INLET_FAILED = "InletOcvFailed"
+    OUTLET_FAILED = "OutletOcvFailed"
+    THERMOMETER_FAILED = "TemperatureFailed"
+    FLOW_METER_FAILED = "FlowFailed"
     OCV_SPIKES = "OcvSpikes"
     CHARGE_BALANCE = "ChargeBalance"
+    OCVS_SWAPPED = "OcvsSwapped"
     PUMP_STALLED = "PumpStalled"
     PUMP_WEAK = "PumpWeak"
-    OCVS_SWAPPED = "OcvsSwapped"
-    CELL_VOLTAGE = "CellVoltage"
+    LIMIT_IGNORED = "LimitIgnored"
     TEMPERATURE = "TemperatureLimit"
+    CELL_VOLTAGE = "CellVoltage"
     IMBALANCE = "Imbalance"
     DEEP_DISCHARGE = "DeepDischarge"
     CONTROLLER = "ControllerFailed"
+    OVERRUN = "Overrun"
+    CLOCK_STEP = "ClockStep"
 
 
 class Button(StrEnum):
@@ -151,6 +173,7 @@ class Reasons(NamedTuple):
     flow: FlowLimit = FlowLimit.FALLBACK
     charge: CurrentLimit = CurrentLimit.FAULT
     discharge: CurrentLimit = CurrentLimit.FAULT
+    reaction: Reaction = Reaction.FALLBACK
 
 
 class Outlook(NamedTuple):
@@ -175,9 +198,9 @@ class Decision(NamedTuple):
     faults: frozenset[str]
     flow_command_l_per_s: float
     setpoint: float  # the one in force
-    conversion: float | None
-    coasting: bool  # the estimate is a prediction or a single reading, not the filter's usual work
-    outside_box: bool
+    conversion: float | None = None
+    coasting: bool = True  # the estimate is a prediction, and not the filter's usual work
+    outside_box: bool = False
     health: float | None = None  # the capacity, over the battery file's
     power_w: float | None = None
     pump_in_force: float | None = None  # the reference that drives it, if that is known

@@ -8,9 +8,9 @@ from functools import partial
 
 from gains.errors import UserError
 from node.config.settings import Settings
+from node.control.protection.table import RULES
 from node.front.access import ServedPki, ServedUsers
 from node.process.alarms import (
-    ALARMS,
     CERTIFICATE_EXPIRING,
     ORDERS_UNKNOWN,
     STATE_DAMAGED,
@@ -90,7 +90,9 @@ class Housekeeping:
         """
         if inherited := self._inherited.get(station):
             self._inherited[station] = {
-                name for name in inherited if samples <= ALARMS[name].on_delay + FINDING_SAMPLES
+                name
+                for name in inherited & RULES.keys()
+                if samples <= RULES[name].raise_after + FINDING_SAMPLES
             }
             await self._raise_alarms(station)
 

@@ -4,7 +4,7 @@ import asyncio
 import logging
 import time
 import traceback
-from collections.abc import Callable, Set
+from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 
@@ -13,13 +13,15 @@ from gains.design.table import GainTable
 from node.config.settings import UnitSettings
 from node.control.containment import Contained
 from node.control.controller import Controller
+from node.control.debounce import verdict
+from node.control.protection.faults import Faults
 from node.control.types import Button, Decision, Energy, Fault, Learnt, Orders, State
 from node.loop.stopwatch import Stopwatch
 from node.modbus.codec import Codec
 from node.modbus.line import Lines
 from node.modbus.link import PlcLink, ShadowLink
 from node.modbus.requests import LinkError
-from node.process.alarms import ALARMS, CLOCK_STEP, LINK_LOST, OVERRUN, SECOND_WRITER, OnDelays
+from node.process.alarms import ALARMS
 from node.process.sample import Sample
 from node.runtime.pacing import Metronome, Speed, period_s
 from node.runtime.tasks import being_cancelled
@@ -29,7 +31,6 @@ log = logging.getLogger(__name__)
 RETRY_S = (0.1, 1.0)  # the least and the most time between attempts to reach a lost PLC
 FAST_SIMULATION_BELOW_S = 0.1  # such a period raises no Overrun
 CLOCK_STEP_S = 2.0
-REMEMBERED_SAMPLES = 10  # for which a missed sample or a clock step counts as a cause of alarm
 
 
 class SampleLoop:
@@ -52,22 +53,18 @@ class SampleLoop:
             frozen_after=settings.modbus.frozen_after_samples,
             outlet_fitted=settings.modbus.is_fitted("outlet_ocv"),
             standby_after_s=settings.standby_after_s,
+            converter_delay_s=settings.converter_delay_s,
             shadow=settings.shadow,
         )
-        first = make(energy=energy, learnt=learnt)
-        self._controller = Contained(
-            first, lambda totals: make(energy=totals), energy or Energy(), self._report_error
-        )
+        self._controller = Contained(make, energy or Energy(), learnt, self._report_error)
         self._stopwatch = Stopwatch(self.period_s, simulated=speed != 1)
         codec = Codec(settings.modbus, table.battery)
         link = ShadowLink if settings.shadow else PlcLink
         self._link = link(settings.plc, codec, settings.timeout_s(speed), self.period_s, lines)
         self._metronome = Metronome(self.period_s)
         self._overruns_matter = speed == 1 or self.period_s >= FAST_SIMULATION_BELOW_S
-        self._on_delays = OnDelays()
+        self._faults = Faults()  # those that only the link and the clocks show
         self._alarms: list[str] = []
-        # Each passing cause of alarm, and the last sample that it counts for.
-        self._remembered: dict[str, int] = {}
         self._heartbeat = self._link_errors = self._missed = 0
         self._clock_offset_s = time.time() - time.monotonic()
         self._decision: Decision | None = None
@@ -104,7 +101,7 @@ class SampleLoop:
             self._controller.fail(error)
         periods = self._stopwatch.lap(measurement.heartbeat if measurement else None)
         read_at = time.time()
-        self._watch_the_clocks(read_at)
+        offset_s = read_at - time.monotonic()
         self._decision = decision = self._controller.step(measurement, self.orders, periods)
         if self._link.reachable:
             try:
@@ -114,7 +111,7 @@ class SampleLoop:
             except Exception as error:
                 self._controller.fail(error)
         self._report_link(problem)
-        self._update_alarms(decision.faults)
+        self._update_alarms(decision.faults, offset_s)
         return Sample(
             decision,
             read_at,
@@ -137,14 +134,6 @@ class SampleLoop:
         else:
             await self._metronome.wait()
 
-    def _watch_the_clocks(self, now: float) -> None:
-        offset_s = now - time.monotonic()
-        if abs(offset_s - self._clock_offset_s) > CLOCK_STEP_S:
-            self._remembered[CLOCK_STEP] = self._heartbeat + REMEMBERED_SAMPLES
-        if self._metronome.missed > self._missed and self._link_up and self._overruns_matter:
-            self._remembered[OVERRUN] = self._heartbeat + REMEMBERED_SAMPLES
-        self._clock_offset_s, self._missed = offset_s, self._metronome.missed
-
     def _report_error(self, error: Exception) -> None:
         place = traceback.extract_tb(error.__traceback__)[-1]
         log.error(
@@ -163,19 +152,24 @@ class SampleLoop:
         self._link_up = problem is None
         self._link_errors += problem is not None
 
-    def _update_alarms(self, faults: Set[str]) -> None:
-        causes: list[str] = [*faults, *self._link.failed_sensors]
-        if not self._link_up:
-            causes.append(LINK_LOST)
-        if self._link.has_second_writer:
-            causes.append(SECOND_WRITER)
-        for name, until in self._remembered.items():
-            if self._heartbeat < until:
-                causes.append(name)
-        before, self._alarms = self._alarms, self._on_delays.raised(causes)
+    def _update_alarms(self, faults: frozenset[str], clock_offset_s: float) -> None:
+        missed = self._metronome.missed
+        overrun = missed > self._missed and bool(self._link_up) and self._overruns_matter
+        stepped = abs(clock_offset_s - self._clock_offset_s) > CLOCK_STEP_S
+        self._clock_offset_s, self._missed = clock_offset_s, missed
+        lost, second_writer = not self._link_up, self._link.has_second_writer
+        if lost or second_writer or overrun or stepped or not self._faults.is_quiet:
+            causes = {
+                Fault.LINK_LOST: lost,
+                Fault.SECOND_WRITER: second_writer,
+                Fault.OVERRUN: overrun,
+                Fault.CLOCK_STEP: stepped,
+            }
+            self._faults.update({fault: verdict(present) for fault, present in causes.items()})
+        before, self._alarms = self._alarms, sorted(map(str, faults | self._faults.active))
         if self._alarms == before:
             return
-        for name in set(before).symmetric_difference(self._alarms) - {LINK_LOST}:
+        for name in set(before).symmetric_difference(self._alarms) - {Fault.LINK_LOST}:
             if name in self._alarms:
                 log.warning("%s: alarm %s: %s", self.name, name, ALARMS[name].message)
             else:

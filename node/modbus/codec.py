@@ -45,8 +45,7 @@ class Codec:
         status, heartbeat = int(values.get("status", 0)), values.get("plc_heartbeat")
         fields: dict[str, object] = {"heartbeat": None if heartbeat is None else int(heartbeat)}
         for name, sensor in SENSORS.items():
-            value = values.get(name, math.nan)
-            fields[sensor.field] = math.nan if math.isinf(value) else value / sensor.scale
+            fields[sensor.field] = values.get(name, math.nan) / sensor.scale
         for field, bit in self._status_bits.items():
             fields[field] = status >> bit & 1 == 1
         if "pump_voltage" in values:
@@ -60,10 +59,6 @@ class Codec:
         if stopped or 0 <= reference <= self.pump_stop < self._pump_range[0]:
             return 0.0
         return reference if math.isfinite(reference) else math.nan
-
-    def failed_sensors(self, values: Mapping[str, float]) -> list[str]:
-        """By their alarms. NaN may mean that none is fitted, but a fault's code does not."""
-        return [s.alarm for name, s in SENSORS.items() if values.get(name) == math.inf]
 
     def raws(self, command: Command, heartbeat: int) -> dict[str, float]:
         """Rounding never takes the pump out of its range, nor raises a limit."""

@@ -30,7 +30,6 @@ class PlcLink:
         """Links that are given the same `lines` share what leads to the same place."""
         self.url = url
         self.reachable = False  # whether a write has any chance
-        self.failed_sensors: list[str] = []  # as the latest read showed beyond doubt
         self._codec = codec
         self._unit_id = codec.layout.unit_id
         self._pace = Pace(timeout_s, period_s or timeout_s, codec.layout.frame_gap_ms / 1000)
@@ -61,7 +60,6 @@ class PlcLink:
         if lost and lost.keys() >= {block.unit_id for block in self._codec.reads}:
             raise next(iter(lost.values()))
         self._report(lost)
-        self.failed_sensors = self._codec.failed_sensors(values)
         return await self._completed(values)
 
     async def _completed(self, values: dict[str, float]) -> Measurement:

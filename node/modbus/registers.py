@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Field, create_model, model_validator
 
 from gains.files import Record
-from node.control.screening import FROZEN_AFTER
+from node.control.sensors.screen import FROZEN_AFTER
 from node.modbus.point import ByteOrder, Point, RunPoint, located
 from node.points.plc import BIT_TABLES, INPUTS, OPTIONAL, OUTPUTS, SENSORS, WORDS, Table
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 
 class Measurement(NamedTuple):
-    """A sensor that is not fitted reads NaN."""
+    """NaN is no number. Infinity is a fault's code, or a module that gave no answer."""
 
     inlet_ocv_v: float
     outlet_ocv_v: float

@@ -17,6 +17,7 @@ Range = tuple[float, float]
 
 BIT_TABLES = ("coil", "discrete")
 WATCHDOG_SAMPLES = 5  # for which the PLC lets our heartbeat stand still
+CONVERTER_DELAY_S = 10.0  # by which the converter may be late in following a limit, by default
 OCV_SPAN_V = 0.45  # either side of the formal potential: SOC from about 0.01 to 99.99 %
 OVERLOAD = 3.0  # times the rated current or full flow
 
@@ -34,13 +35,14 @@ class Sensor(NamedTuple):
     register: Register
     field: str  # of `Measurement`
     unit: Unit  # in the register, and wherever it is shown
-    plausible: Callable[[Model], Range]  # in that unit; no working sensor reads outside it
+    plausible: Callable[[Model], Range]  # in that unit, on a battery that is well
     signal: str  # its name in OPC UA, the history and the metrics
     description: str
     label: str  # in its alarm's message
     severity: int = 600
     optional: bool = True
     scale: float = 1.0  # from the field's unit to `unit`
+    possible: Callable[[Model], Range] | None = None  # on one that is not, if that is wider
 
     @property
     def alarm(self) -> str:
@@ -61,7 +63,12 @@ def _flow(model: Model) -> Range:
 
 
 def _stack_voltage(model: Model) -> Range:
-    return 0.5 * model.battery.stack.cells, 2.5 * model.battery.stack.cells
+    return 0.5 * model.cells, 2.5 * model.cells
+
+
+def _abused_stack(model: Model) -> Range:
+    """A starved or overdriven stack can show anything in this. A broken wire shows 0."""
+    return 0.05 * model.cells, 4.0 * model.cells
 
 
 # By their keys in the settings.
@@ -85,7 +92,8 @@ SENSORS = {
         "Temperature", "Electrolyte temperature, as measured", "thermometer"),
     "stack_voltage": Sensor(
         Register("input", 10), "stack_v", VOLT, _stack_voltage,
-        "StackVoltage", "Voltage of the stack, as measured", "stack's voltmeter"),
+        "StackVoltage", "Voltage of the stack, as measured", "stack's voltmeter",
+        possible=_abused_stack),
 }
 # fmt: on
 WORDS = {

@@ -12,6 +12,7 @@ from node.control.types import (
     FlowLimit,
     Learnt,
     Outlook,
+    Reaction,
     Reasons,
     State,
 )
@@ -46,11 +47,13 @@ class Sample(NamedTuple):
 
     @classmethod
     def unpacked(cls, packed: Sequence[Any]) -> Self:
-        records, (state, flow, *limits), faults, numbers, own = packed
+        records, (state, flow, charge, discharge, reaction), faults, numbers, own = packed
         command, measurement, estimate, energy, outlook, learnt = records
         rest: tuple[Any, ...] = (
             *numbers,
-            Reasons(FlowLimit(flow), *map(CurrentLimit, limits)),
+            Reasons(
+                FlowLimit(flow), CurrentLimit(charge), CurrentLimit(discharge), Reaction(reaction)
+            ),
             outlook and Outlook(*outlook),
             learnt and Learnt(*learnt),
         )

@@ -8,7 +8,7 @@ from enum import Enum, IntEnum, auto
 from operator import attrgetter
 
 from gains.battery.model import Model
-from node.control.types import CurrentLimit, FlowLimit, State
+from node.control.types import CurrentLimit, FlowLimit, Reaction, State
 from node.points.plc import SENSORS, Range, Sensor
 from node.points.units import (
     AMPERE,
@@ -149,6 +149,9 @@ SIGNALS = {signal.name: signal for signal in (
            "The most discharge current allowed", _at("command.discharge_limit_a")),
     Signal("State", Origin.NODE, State,
            "What the battery is doing", _at("state")),
+    Signal("Reaction", Origin.NODE, Reaction,
+           "What the node is doing about the battery's faults; the worst is in force",
+           _at("reasons.reaction")),
     Signal("Heartbeat", Origin.NODE, int,
            "Samples since start", lambda sample: sample.heartbeat % 2**32),
     Signal("PumpGain", Origin.ESTIMATE, _FACTOR,

@@ -11,14 +11,14 @@ from dataclasses import replace
 from typing import Any
 
 from node.control.types import Fault
-from node.process.alarms import ALARMS, LOW, OVERRUN, STORAGE_FAILED
+from node.process.alarms import ALARMS, LOW, STORAGE_FAILED
 from node.process.events import Event, new_id
 
 LONGEST_SHELVING_S = 86_400.0
 
 # All others stop the current, narrow its window or take the pump from the operator.
 ADVISORY = {name for name, alarm in ALARMS.items() if alarm.severity <= LOW} | {
-    OVERRUN,
+    Fault.OVERRUN,
     STORAGE_FAILED,
     Fault.IMBALANCE,
 }

@@ -6,7 +6,7 @@ from importlib.metadata import version
 
 from node.control.types import CurrentLimit, Fault, State
 from node.points.plc import OVERLOAD
-from node.process.alarms import ALARMS, HIGH, LINK_LOST, LOOP_SILENT
+from node.process.alarms import ALARMS, HIGH, LOOP_SILENT
 from node.station.station import Station
 from node.sunspec.models import Values, scale_for
 
@@ -94,7 +94,7 @@ class Device:
 
     def _event(self, alarm: str, now: Readings) -> int:
         model = self._station.model
-        if alarm in (LINK_LOST, LOOP_SILENT, Fault.PLC_FROZEN):
+        if alarm in (Fault.LINK_LOST, LOOP_SILENT, Fault.PLC_FROZEN):
             return NO_LINK
         if alarm == Fault.TEMPERATURE and (celsius := now["Temperature"]) is not None:
             highest = model.battery.limits.temperature_max_c

@@ -21,6 +21,7 @@ HELD_BY = {
     CurrentLimit.STOPPED: "the stopped pump",
     CurrentLimit.FAULT: "a fault",
     CurrentLimit.STALL_TEST: "a test of the pump",
+    CurrentLimit.RAMP: "the rate at which a limit opens",
 }
 _PUMP: Mapping[float | None, str] = {
     FlowLimit.PUMP_AT_MINIMUM: "the pump is at its minimum, so X cannot rise to its setpoint",
@@ -69,6 +70,9 @@ def _doing(now: Values, amps: float) -> str:
             return "Empty and at rest"
         if ours and not limit_a:
             return f"At rest, since {HELD_BY[held_by]} allows no current"
+        if ours and not now["ChargeCurrentLimit"]:
+            held_by = CurrentLimit(int(now["ChargeLimitedBy"] or 0))
+            return f"At rest, and {HELD_BY[held_by]} allows no charge"
         if now["State"] == State.IDLE or abs(amps) < 0.05:
             return "At rest"
     doing = f"{way[:-1]}ing at {abs(amps):.1f} A"

@@ -34,6 +34,7 @@ def terminal_voltage(
     electrolyte: Electrolyte,
     flow_l_per_s: float,
     current_a: float,
+    resistance_factor: float = 1.0,
 ) -> float:
     """Nernst at the surface's concentrations, plus the ohmic drop. Past the limit it levels off."""
     step = current_a / amps_per_molar(battery, losses, flow_l_per_s)
@@ -41,7 +42,9 @@ def terminal_voltage(
         max(c + n * step, TRACE_MOL_PER_L) for c, n in zip(electrolyte.stack, CHARGING, strict=True)
     ]
     stack = battery.stack
-    density = current_a / (stack.electrode_length_cm * stack.electrode_height_cm)
+    density = (
+        resistance_factor * current_a / (stack.electrode_length_cm * stack.electrode_height_cm)
+    )
     return stack.cells * (electrolyte.ocv_v(surface) + losses.area_resistance_ohm_cm2 * density)
 
 

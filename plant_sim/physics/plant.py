@@ -34,6 +34,7 @@ class Plant:
         plumbed = flaws.needs_circuit or any(pipe_volumes_l(battery, flaws))
         self.electrolyte = (Circuit if plumbed else Electrolyte)(battery, soc, flaws)
         self.flow_l_per_s = 0.0  # the mean of the two sides
+        self.resistance_factor = 1.0
         self._pump_points = battery.pump.points()
         self._mid_range = (self._line(battery.pump.min_v) + self._line(battery.pump.max_v)) / 2
         self._fluidity = 1.0
@@ -82,9 +83,8 @@ class Plant:
         """NaN for a battery whose losses are not described."""
         if not self.battery.losses:
             return math.nan
-        return terminal_voltage(
-            self.battery, self.battery.losses, self.electrolyte, self.flow_l_per_s, current_a
-        )
+        state = self.electrolyte, self.flow_l_per_s, current_a
+        return terminal_voltage(self.battery, self.battery.losses, *state, self.resistance_factor)
 
     def prime(self, pump_v: float) -> None:
         """Start with the pump already running."""

@@ -15,8 +15,8 @@ from gains.design.polytope import Scheduler
 from gains.design.synthesis import lqr_gains, with_physical_sign
 from gains.design.table import GainTable
 from node.control.controller import Controller
-from node.control.driver import Law
-from node.control.law import PaperLaw, RobustLaw, Situation, Terms
+from node.control.flow.driver import Law
+from node.control.flow.law import PaperLaw, RobustLaw, Situation, Terms
 from plant_sim.scenarios.scenario import NOMINAL_LOAD
 
 REPAIRS = {

@@ -41,6 +41,27 @@ def test_a_flow_meter_gives_the_pump_gain_with_no_current_at_all(table):
     assert gains == pytest.approx([0.85, 1], abs=0.01)
 
 
+@pytest.mark.parametrize(("celsius", "gain"), [(20, 1), (10, 0.867), (30, 1.153), (44, 1.2)])
+def test_with_one_cell_and_no_meter_the_pumps_gain_is_guessed_from_the_temperature(
+    table, celsius, gain
+):
+    bench = Bench(table, 0, node={"outlet_fitted": False})
+    decision = bench.last(20, tamper=lambda m: m._replace(temperature_c=celsius))
+    assert decision.estimate.pump_gain == pytest.approx(gain, abs=0.001)
+
+
+def test_with_one_cell_protection_heeds_no_outlet_reading(table):
+    bench = Bench(table, -20, 0.7, PLANTS["field"], {"outlet_fitted": False})
+    assert {decision.estimate.outlet_lead for decision in bench.run(600)} == {0}
+
+
+def test_a_light_reversing_load_teaches_no_weak_pump(table):
+    bench = Bench(table, 0, 0.5, PLANTS["field"])
+    for amps in [6, -6] * 8:
+        bench.demand(amps)
+        assert bench.last(120).estimate.pump_gain > 0.7
+
+
 def test_it_uses_the_temperature(table):
     def soc(tamper):
         bench = Bench(table, 0, 0.8)
@@ -73,10 +94,11 @@ def test_it_rides_through_a_rejected_sample(table, model, tamper):
     assert np.abs(difference).max() < 0.02 * (model.max_flow - model.min_flow)
 
 
-def test_a_lasting_change_is_believed(table):
+def test_a_jump_is_believed_once_it_has_outlasted_any_bubble(table):
     bench = Bench(table, 0, 0.5, NOISY)
     bench.run(300)
     bench.plant.electrolyte = Bench(table, 0, 0.7).plant.electrolyte
+    assert bench.last(85).estimate.inlet_soc == pytest.approx(0.5, abs=0.005)
     assert bench.last(10).estimate.inlet_soc == pytest.approx(0.7, abs=0.005)
 
 

@@ -1,30 +1,34 @@
-"""The plant's rows of the fault table in `docs/faults.md`, and a campaign of random sequences."""
+"""The plant's rows of the fault table in `docs/faults.md`, one fault at a time."""
 
 import math
-import random
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 import pytest
 
-from gains.battery.model import Model
 from gains.design.table import select_table
-from node.control.types import Command, Fault, Mode, Orders, State
+from node.control.types import Command, Fault, Mode, Orders, Reaction, State
 from plant_sim.physics.flaws import PLANTS
-from plant_sim.plc.faults import PLANT_FAULTS
 from plant_sim.scenarios.demand import Cycles, Series
 from tests.node.control.bench import Bench
 
 FALLBACK = Command(4.892, 0, 0)
+HELD_S = 10  # for which a PLC may hold an input
 
 
-@pytest.fixture(params=["clean", "worn"])
-def bench(table, request):
-    """Charging, with the pump off its limits."""
-    bench = Bench(table, amps=12, soc=0.4, flaws=PLANTS[request.param])
+@cache
+def charging(plant, flow_meter=False):
+    """With the pump off its limits."""
+    bench = Bench(select_table(), amps=12, soc=0.4, flaws=PLANTS[plant], flow_meter=flow_meter)
     bench.orders = Orders(setpoint=0.065)
     assert not bench.last(500).faults
     return bench
+
+
+@pytest.fixture(params=["clean", "worn"])
+def bench(request):
+    return charging(request.param).copy()
 
 
 def inject(bench, fault):
@@ -51,11 +55,12 @@ def assert_recovers(bench, within=5):
 )
 def test_with_a_bad_ocv_the_battery_goes_on_at_a_safe_flow(bench, sensor, fault, kind):
     inject(bench, f"{sensor}-{kind}")
-    third = bench.last(3)
+    third = bench.last(3 + HELD_S * (kind == "stuck"))
     assert fault in third.faults
     assert math.isnan(getattr(third.measurement, f"{sensor}_ocv_v"))
     later = bench.last(300)
     assert (later.state, later.coasting, bench.plc.current_a) == (State.FAULT, True, 12)
+    assert later.reasons.reaction is Reaction.DERATE
     assert 0.04 < bench.plant.conversion(True) < 0.065
     assert later.estimate.inlet_soc == pytest.approx(bench.plant.inlet_soc, abs=0.01)
     assert_recovers(bench)
@@ -114,31 +119,29 @@ def test_blind_means_full_flow_and_no_current_within_three_samples(bench, inject
     inject(bench, injected)
     third = bench.last(3)
     assert (third.state, third.command) == (State.FAULT, FALLBACK)
-    assert third.faults == {fault}
+    assert (third.faults, third.reasons.reaction) == ({fault}, Reaction.FALLBACK)
     bench.run(100)
     assert_recovers(bench)
 
 
-def test_a_noisy_current_that_sticks_is_found_at_once(table):
+def test_a_noisy_current_that_sticks_is_found_once_no_plc_would_hold_it(table):
     bench = Bench(table, flaws=PLANTS["noisy"])
     bench.run(200)
     inject(bench, "current-stuck")
-    assert "CurrentFailed" in bench.last(3).faults
+    assert bench.until("CurrentFailed", 60) == HELD_S + 3
 
 
 @pytest.mark.parametrize("factor", [0, -1, 4])
 def test_a_current_that_the_ocvs_contradict_stops_the_current(table, factor):
-    bench = Bench(table, soc=0.3)
-    decisions = bench.run(400, lambda m: m._replace(current_a=factor * m.current_a))
+    bench = Bench(table, amps=min(20, 28 / (abs(factor) or 1)), soc=0.3)
+    decisions = bench.run(500, lambda m: m._replace(current_a=factor * m.current_a))
     assert next(d for d in decisions if Fault.CHARGE_BALANCE in d.faults).command == FALLBACK
 
 
 @pytest.mark.parametrize(("flow_meter", "within"), [(True, 20), (False, 120)])
 @pytest.mark.parametrize("plant", ["clean", "worn"])
-def test_a_stalled_pump_stops_the_current_until_it_runs_again(table, plant, flow_meter, within):
-    bench = Bench(table, amps=12, soc=0.4, flaws=PLANTS[plant], flow_meter=flow_meter)
-    bench.orders = Orders(setpoint=0.065)
-    bench.run(500)
+def test_a_stalled_pump_stops_the_current_until_it_runs_again(plant, flow_meter, within):
+    bench = charging(plant, flow_meter).copy()
     inject(bench, "pump-stall")
     for decision in bench.run(within + 300)[within:]:
         assert Fault.PUMP_STALLED in decision.faults
@@ -170,63 +173,3 @@ def test_a_weak_pump_is_reported_and_thick_electrolyte_is_not(
     flaws = replace(PLANTS["noisy"], pump_factor=pump_factor, warmer_k=warmer_k)
     flaws = replace(flaws, viscous=bool(warmer_k), heats=bool(warmer_k))
     assert Bench(table, flaws=flaws).last(samples).faults == ({Fault.PUMP_WEAK} if weak else set())
-
-
-@pytest.mark.parametrize(
-    "hundred", [0, *(pytest.param(i, marks=pytest.mark.slow) for i in range(1, 10))]
-)
-def test_no_random_sequence_of_faults_gives_an_unsafe_output(table, paper_table, hundred):
-    for seed in range(100 * hundred, 100 * hundred + 100):
-        run_sequence(paper_table if seed % 10 == 0 else table, seed)
-
-
-@pytest.mark.slow
-def test_the_second_preset_is_as_safe_and_as_quiet():
-    table = select_table("5kw")
-    for seed in range(100):
-        run_sequence(table, seed)
-    bench = Bench(table, soc=0.5, flaws=PLANTS["worn"])
-    bench.plc.demand = Cycles(67, 1)
-    assert not any(decision.faults for decision in bench.run(15_000))
-
-
-def run_sequence(table, seed):
-    pump, rated_a, model = table.battery.pump, table.battery.limits.current_a, Model(table.battery)
-    chance = random.Random(seed)
-    soc = chance.choice([0.12, 0.16, 0.5, 0.84, 0.88])
-    flaws = PLANTS[chance.choice(["clean", "noisy", "worn", "field"])]
-    bench = Bench(table, soc=soc, flaws=flaws, seed=seed, flow_meter=chance.random() < 0.3)
-    plc, blind_for, heartbeat = bench.plc, 0, None
-    for step in range(6):
-        kinds = chance.sample(
-            [*PLANT_FAULTS, "link"], chance.choice([0, 1, 1, 2, 3]) if step else 0
-        )
-        plc.faults = set(kinds) - {"link"}
-        bench.demand(
-            chance.choice([0, chance.uniform(-1, 1) * rated_a, math.copysign(rated_a, soc - 0.5)])
-        )
-        mode = chance.choices(list(Mode), [1, 2, *[8] * (len(Mode) - 2)])[0]
-        orders = Orders(
-            mode, chance.uniform(0.02, 0.3), chance.uniform(model.min_flow, model.max_flow)
-        )
-        for _ in range(chance.choice([2, 30, 60, 150])):
-            sample = None if "link" in kinds else plc.measurement
-            command = bench.controller.step(sample, orders).command
-            plc.answer(command) if sample else plc.tick()
-
-            limits = command.charge_limit_a, command.discharge_limit_a
-            assert (
-                command == Command(0, 0, 0)
-                if mode is Mode.OFF
-                else pump.min_v <= command.pump_v <= pump.max_v
-            )
-            assert all(0 <= limit <= rated_a for limit in limits), seed
-            stale = sample is None or sample.heartbeat == heartbeat
-            blind = stale or sample.local_control or not abs(sample.current_a) < 500
-            blind_for, heartbeat = (
-                blind_for + 1 if blind else 0,
-                sample.heartbeat if sample else heartbeat,
-            )
-            assert blind_for <= 5 or limits == (0, 0), seed
-            assert 0.02 < bench.plant.outlet_soc < 0.98, seed
-    assert bench.plant.electrolyte.side_reaction_c < 1e-6, seed

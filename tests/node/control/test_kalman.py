@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from node.control.kalman import Kalman
+from node.control.estimation.kalman import Kalman
 
 
 @pytest.mark.parametrize("size", [1, 2, 5, 9])

@@ -10,11 +10,11 @@ from gains.battery.parameters import load_battery
 from gains.design.synthesis import design_table
 from gains.design.table import select_table
 from node.control.controller import Controller
-from node.control.types import Fault, Learnt, Mode, Orders
+from node.control.types import Button, Fault, Learnt, Mode, Orders
 from plant_sim.physics.flaws import PLANTS
 from plant_sim.physics.losses import limiting_current_a
 from plant_sim.studies.strategies import with_losses_scaled
-from tests.node.control.bench import Bench
+from tests.node.control.bench import Bench, reading
 
 
 @pytest.mark.parametrize(
@@ -24,10 +24,10 @@ from tests.node.control.bench import Bench
 def test_temperature_tapers_and_then_shuts_both_limits(table, celsius, amps, alarm):
     bench = Bench(table, amps=0)
     bench.run(10)
-    decision = bench.last(2, tamper=lambda m: m._replace(temperature_c=celsius))
+    decision = bench.last(3, tamper=reading(temperature_c=celsius))
     assert decision.command[1:] == pytest.approx((amps, amps))
     assert (Fault.TEMPERATURE in decision.faults) == alarm
-    assert bench.last(2).command[1:] == (30, 30)
+    assert bench.last(14).command[1:] == (30, 30)
 
 
 @pytest.mark.parametrize(("cell_v", "limits"), [(1.9, (0, 30)), (0.8, (30, 0))])
@@ -91,14 +91,16 @@ def test_no_estimate_lowers_the_flow_below_the_floor():
 
 @pytest.mark.parametrize("plant", ["clean", "field", "harsh"])
 @pytest.mark.parametrize("amps", [20, -20])
-def test_swapped_ocvs_are_named_and_shut_the_limits_until_rewired(table, plant, amps):
+def test_swapped_ocvs_are_named_and_shut_the_limits_until_a_reset(table, plant, amps):
     def swapped(m):
         return m._replace(inlet_ocv_v=m.outlet_ocv_v, outlet_ocv_v=m.inlet_ocv_v)
 
     bench = Bench(table, amps, 0.5, PLANTS[plant])
     for decision in bench.run(1200, swapped)[400:]:
         assert (decision.faults, decision.command[1:]) == ({Fault.OCVS_SWAPPED}, (0, 0))
-    bench.run(5, lambda m: m._replace(inlet_ocv_v=0.0))
+    bench.run(5, reading(inlet_ocv_v=0.0))  # while it is rewired
+    assert bench.last(20).faults == {Fault.OCVS_SWAPPED}
+    bench.controller.press(Button.RESET_ALARMS)
     assert not bench.last(400).faults
 
 

@@ -7,11 +7,13 @@ from dataclasses import replace
 import pytest
 
 from gains.design.table import select_table
-from node.control.monitors import ChargeBalance, Repeats
-from node.control.nominal import Nominal
+from node.control.sensors.readings import FAILED
+from node.control.sensors.stuck import Repeats
 from node.control.types import Fault, State
 from node.points.plc import SENSORS
 from plant_sim.physics.flaws import PLANTS
+from plant_sim.studies.cycle import bare
+from plant_sim.studies.report import table_for
 from tests.node.control.bench import Bench
 
 OPTIONAL = [sensor for sensor in SENSORS.values() if sensor.optional]
@@ -28,19 +30,20 @@ def test_an_optional_sensor_is_missed_only_if_it_has_worked(table, sensor, broke
     bench.run(20)
     decision = bench.last(20, tamper=without)
     assert (decision.faults, decision.state) == ({sensor.alarm}, State.CHARGING)
-    assert not bench.last(1).faults
+    assert not bench.last(4).faults
 
 
 @pytest.mark.parametrize("k_per_s", [5, 0.5, 0.03, -0.5, -0.03])
-def test_a_thermometers_run_off_the_scale_is_not_believed(table, k_per_s):
-    bench = Bench(table, amps=0, soc=0.8, flaws=PLANTS["noisy"])
+def test_a_thermometers_run_off_the_scale_does_not_move_the_soc(battery, k_per_s):
+    """With limits on the temperature, it would leave them shut."""
+    bench = Bench(table_for(bare(battery), "robust", 1.0), amps=0, soc=0.8, flaws=PLANTS["noisy"])
     bench.run(400)
     began_s = bench.plc.time_s
 
     def running(measurement):
         return measurement._replace(temperature_c=20 + k_per_s * (bench.plc.time_s - began_s))
 
-    assert "TemperatureFailed" in bench.last(round(80 / abs(k_per_s)), tamper=running).faults
+    assert "TemperatureFailed" in bench.last(round(80 / abs(k_per_s)) + 2, tamper=running).faults
     bench.demand(20)
     while bench.last(1, tamper=running).state is not State.MAINTENANCE:
         assert bench.plc.time_s < began_s + 5000
@@ -56,7 +59,7 @@ def test_a_flow_meters_run_off_the_scale_is_not_believed(table, l_per_s_per_s):
         extra = l_per_s_per_s * (bench.plc.time_s - 200)
         return measurement._replace(flow_l_per_s=measurement.flow_l_per_s + extra)
 
-    decision = bench.last(round(0.1 / l_per_s_per_s), tamper=running)
+    decision = bench.last(round(0.1 / l_per_s_per_s) + 2, tamper=running)
     assert decision.faults == {"FlowFailed"}
     assert decision.estimate.pump_gain == pytest.approx(1, abs=0.05)
 
@@ -83,16 +86,16 @@ def test_a_fault_stands_while_the_plc_cannot_be_read(table, blindness, injected,
 
 @pytest.mark.parametrize("steps_in_noise", [1, 3, 10, 30])
 def test_a_converter_that_repeats_by_chance_is_not_stuck_and_one_that_stops_is(steps_in_noise):
-    chance, repeats = random.Random(0), Repeats()
+    chance, repeats = random.Random(0), Repeats(by_noise=False)
 
     def sticks(value):
-        if repeats.is_repeat(value):
-            repeats.judge(True, 0.0)
-        return repeats.stuck
+        if value == repeats.last:
+            return repeats.repeated(False, 0.0, 1.0) is FAILED
+        return repeats.moved(value)
 
     assert not any(sticks(round(chance.gauss(0, steps_in_noise))) for _ in range(300_000))
     assert not any(map(sticks, range(100, 160)))
-    assert any(sticks(159) for _ in range(25))
+    assert any(sticks(159) for _ in range(35))
 
 
 @pytest.mark.parametrize(
@@ -116,13 +119,3 @@ def test_a_reading_that_flickers_hides_neither_a_swap_nor_that_it_is_stuck(alarm
         return m._replace(**{reading: math.nan}) if chance.random() < 0.05 else m
 
     assert all(alarm in decision.faults for decision in bench.run(600, broken)[-50:])
-
-
-def test_a_mismatch_that_the_charge_balance_tolerates_does_not_trip_it_after_a_reversal(model):
-    nominal = Nominal(model)
-    balance, soc = ChargeBalance(model, nominal), 0.7
-    for amps in [-20] * 700 + [20] * 700:
-        nominal.advance(model.mid_flow, amps, soc, 1.0)
-        soc += (2.0 if amps < 0 else 1.4) * nominal.counted  # as on a wrong OCV curve
-        balance.add(soc, soc, 0.0, 1.0)
-        assert not balance.violated

@@ -8,9 +8,9 @@ import pytest
 from gains.battery.parameters import load_battery
 from gains.design.synthesis import design_table
 from gains.design.table import select_table
-from node.control.types import Fault, Mode, Orders
+from node.control.types import Button, Fault, Mode, Orders
 from plant_sim.physics.flaws import PLANTS
-from tests.node.control.bench import Bench
+from tests.node.control.bench import Bench, without
 
 
 @pytest.mark.parametrize("voltmeter", [True, False], ids=["voltmeter", "none"])
@@ -139,13 +139,16 @@ def test_self_discharge_does_not_clear_a_stall_and_a_running_pump_does(table, pl
     assert bench.last(400).command.charge_limit_a == 30
 
 
-def test_a_meter_that_read_zero_and_is_then_unplugged_shuts_nothing(table):
+def test_a_meter_that_read_zero_and_is_then_unplugged_leaves_the_stall_until_a_reset(table):
     bench = Bench(table, flaws=PLANTS["noisy"], flow_meter=True)
     bench.run(100)
     assert (
         Fault.PUMP_STALLED in bench.last(30, tamper=lambda m: m._replace(flow_l_per_s=0.0)).faults
     )
-    decision = bench.last(5, tamper=lambda m: m._replace(flow_l_per_s=nan))
+    unplugged = without("flow_l_per_s")
+    assert bench.last(30, tamper=unplugged).command[1:] == (0, 0)
+    bench.controller.press(Button.RESET_ALARMS)
+    decision = bench.last(10, tamper=unplugged)
     assert (decision.faults, decision.command[1:]) == ({"FlowFailed"}, (30, 30))
 
 

@@ -91,7 +91,7 @@ def test_the_outlet_stays_inside_with_the_limits_and_not_without(battery, direct
     trace = runs[0]
     open_for = trace[: np.argmax(trace["state"] == State.MAINTENANCE)]
     limit = open_for["charge_limit_a" if direction is Direction.CHARGE else "discharge_limit_a"]
-    assert limit[0] == 30
+    assert limit[9] == 30
     assert limit[-1] < 12
     assert np.abs(np.diff(limit[10:])).max() < 1  # once the pump is up to speed
 

@@ -3,6 +3,7 @@
 import asyncio
 import math
 from contextlib import asynccontextmanager
+from dataclasses import replace
 
 import pytest
 
@@ -69,7 +70,8 @@ async def test_slow_replies_lose_no_energy(rig, monkeypatch):
     """Each takes 0.8 of a period, so three samples in eight are skipped."""
     table = select_table(sample_time_s=0.1)
     monkeypatch.setitem(server._DELAYS_S, "link-slow", 0.08)
-    plc = Scenario(table.battery, lambda: Constant(20), 0.5, sample_time_s=0.1).build()
+    scenario = Scenario(table.battery, lambda: Constant(20), 0.5, sample_time_s=0.1)
+    plc = replace(scenario, obey_limits=False).build()  # which would still be rising
     plc.faults.add("link-slow")
     settings = {"sample_time_s": 0.1, "plc_timeout_s": 10}
     async with rig.plant_here(plc), running(rig, table, 1, **settings) as (_, samples):

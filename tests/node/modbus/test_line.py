@@ -340,6 +340,5 @@ async def test_a_dead_module_costs_only_its_own_sensors(plc, battery):
     async with serving("tcp", PlcServer(plc, 0)) as (url, _):
         with link_to(url, battery, temperature={"unit_id": 9}) as link:
             read = await attempt(link, 1)
-    assert math.isnan(read.temperature_c)
     assert read.inlet_ocv_v == pytest.approx(1.4, abs=1e-3)
-    assert (link.failed_sensors, plc.command) == (["TemperatureFailed"], OPEN)
+    assert (read.temperature_c, plc.command) == (math.inf, OPEN)  # failed, and not just missing

@@ -92,6 +92,7 @@ def test_the_node_reads_what_the_block_was_given(plant):
         )
         for name, sensor in SENSORS.items():
             point, value = getattr(layout, name), getattr(read, sensor.field) * sensor.scale
+            value = math.nan if value == math.inf else value  # a fault's code, where NaN has none
             wanted = given[sensor.signal] if works[f"{sensor.signal}Ok"] else math.nan
             step = 1e-5 if point.type == "float32" else 0.51 * point.scale
             assert value == pytest.approx(wanted, abs=step, nan_ok=True)

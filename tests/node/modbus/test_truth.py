@@ -5,6 +5,7 @@ import math
 import pytest
 
 from node.config.settings import UnitSettings
+from node.control.controller import Controller
 from node.control.types import Orders
 from node.loop.sampling import SampleLoop
 from node.modbus.blocks import write_blocks
@@ -31,12 +32,14 @@ SIEMENS = {"type": "int16", "scale": 60 / 27648}
         ({"byte_order": "BADC"}, 0xFF7F, math.nan),
     ],
 )
-def test_a_raw_number_that_is_not_valid_is_a_failed_sensor(battery, keys, word, celsius):
+def test_a_raw_number_that_is_not_valid_is_a_failed_sensor(table, battery, keys, word, celsius):
     codec, values = Codec(RegisterMap(temperature=SIEMENS | keys), battery), {}
     (block,) = (block for block in codec.reads if "temperature" in block.points)
     block.decode([0] * (block.size - 1) + [word], values)
-    assert codec.measurement(values).temperature_c == pytest.approx(celsius, 1e-4, nan_ok=True)
-    assert codec.failed_sensors(values) == ["TemperatureFailed"] * math.isnan(celsius)
+    controller, sample = Controller(table), codec.measurement(values)._replace(heartbeat=None)
+    decision = [controller.step(sample, Orders()) for _ in range(3)][-1]
+    assert decision.measurement.temperature_c == pytest.approx(celsius, 1e-4, nan_ok=True)
+    assert ("TemperatureFailed" in decision.faults) == math.isnan(celsius)
 
 
 async def alarms(loop, samples):

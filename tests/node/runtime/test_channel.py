@@ -8,7 +8,6 @@ import socket
 import pytest
 
 from node.control.types import Mode, Orders
-from node.process.alarms import OnDelays
 from node.process.sample import Sample
 from node.runtime.channel import BACKLOG_BYTES, Channel
 from plant_sim.physics.flaws import PLANTS
@@ -19,7 +18,7 @@ from tests.node.control.bench import Bench
 @pytest.mark.parametrize("design", ["table", "paper_table"])
 @pytest.mark.parametrize("mode", Mode, ids=lambda mode: mode.name)
 def test_a_sample_arrives_whole_under_every_fault(request, design, mode):
-    bench, delays = Bench(request.getfixturevalue(design), flaws=PLANTS["worn"]), OnDelays()
+    bench = Bench(request.getfixturevalue(design), flaws=PLANTS["worn"])
     bench.orders = Orders(mode)
     decisions = bench.run(5, lambda measurement: None)
     for fault in PLANT_FAULTS:
@@ -27,7 +26,7 @@ def test_a_sample_arrives_whole_under_every_fault(request, design, mode):
         decisions += bench.run(12)
     assert any(decision.faults for decision in decisions)
     for decision in decisions:
-        sent = Sample(decision, 1.5, True, delays.raised(decision.faults), 7, 0.1, 0.2, 3, 4)
+        sent = Sample(decision, 1.5, True, sorted(map(str, decision.faults)), 7, 0.1, 0.2, 3, 4)
         got = Sample.unpacked(marshal.loads(marshal.dumps(sent.packed())))
         assert got.decision.faults == decision.faults
         texts = [repr((s.decision._replace(faults=None), s[1:])) for s in (got, sent)]

@@ -9,7 +9,6 @@ import pytest
 from asyncua import ua
 from asyncua.ua import uaerrors
 
-from node.process.alarms import OnDelays
 from plant_sim.scenarios.demand import Constant
 from tests.rig import Collector, until
 
@@ -40,12 +39,6 @@ def state(event):
 
 def since(event):
     return getattr(event, "ActiveState/TransitionTime")
-
-
-def test_an_alarm_waits_for_its_on_delay():
-    delays = OnDelays()
-    raised = [delays.raised({"LinkLost"} if lost else set()) for lost in (1, 1, 0, 1, 1, 1, 1, 0)]
-    assert [bool(names) for names in raised] == [0, 0, 0, 0, 0, 1, 1, 0]
 
 
 async def test_a_condition_is_raised_refreshed_acknowledged_and_cleared(rig, plc):

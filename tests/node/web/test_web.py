@@ -182,6 +182,7 @@ async def test_the_simulator_serves_many(rig):
     for unit in ("U0", "U1"):
         async with rig.tags(unit) as tags:
             await tags.reaches("State", 2)
+            await tags.reaches("ChargeCurrentLimit", 30)
             currents.add(await tags.get("Current"))
     assert len(currents) == 2
 

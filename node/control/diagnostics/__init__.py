@@ -1,0 +1,1 @@
+"""Readings and residuals in; for each fault, present, absent or cannot tell."""

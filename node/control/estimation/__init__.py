@@ -1,0 +1,1 @@
+"""Readings in; the state, what is learnt, and the residuals out."""

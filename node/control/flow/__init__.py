@@ -1,0 +1,1 @@
+"""The state, the orders and the reaction in; the pump's command out."""

@@ -1,0 +1,1 @@
+"""Verdicts in; the faults, the reaction in force and the current limits out."""

@@ -1,0 +1,1 @@
+"""Totals and forecasts. Nothing here acts on the battery."""

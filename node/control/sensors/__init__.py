@@ -1,0 +1,1 @@
+"""Raw values in; readings out, each with its quality."""
