@@ -7,7 +7,7 @@ unexport PYTHONDONTWRITEBYTECODE
 WORKERS ?= $(shell $(PYTHON) -c 'import os; print(min(os.cpu_count() + 1, 8))')
 PARALLEL = -n $(WORKERS) --dist loadgroup
 
-.PHONY: demo test test-compose test-interop test-slow bench lint lock
+.PHONY: demo test test-compose test-interop test-slow test-mutation bench lint lock
 
 demo: .venv/runtime
 	@$(BIN)/vrb-sim demo --battery 5kw --plant field --speed 120 $(ARGS)
@@ -23,6 +23,9 @@ test-interop: .venv/o6/installed
 
 test-slow: .venv/dev
 	$(BIN)/pytest $(PARALLEL) -m slow $(ARGS)
+
+test-mutation: .venv/dev
+	$(BIN)/python -m tests.mutation $(ARGS)
 
 bench: .venv/dev
 	$(BIN)/python -m benchmarks $(ARGS)
