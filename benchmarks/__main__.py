@@ -8,7 +8,7 @@ from pathlib import Path
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
-from benchmarks import check, footprint, history, identify, line, load, scale, speed
+from benchmarks import check, footprint, history, identify, line, load, scale, speed, stalls
 from node.runtime.logs import quieten_libraries
 from tests.rig import rig_in
 
@@ -29,6 +29,10 @@ BENCHMARKS = {
     "losses": identify.economy,
     "line": line.dead_neighbours,
     "check": check.mistakes,
+    "stall": stalls.steady,
+    "reversal": stalls.reversal,
+    "jumping": stalls.jumping,
+    "light": stalls.light,
 }
 
 
