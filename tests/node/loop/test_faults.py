@@ -15,13 +15,14 @@ import pytest
 from asyncua import Client, ua
 
 from node.config.settings import UnitSettings
-from node.control.types import Mode, Orders
+from node.control.types import Mode, Orders, Reaction
 from node.loop.sampling import SampleLoop
 from node.process.snapshot import Quality, Snapshot
 from node.runtime.addresses import parse_address
 from node.storage.security.pki import Pki
 from node.storage.security.users import Users
 from node.storage.state.orders import OrdersFile, Standing
+from plant_sim.scenarios.demand import Constant
 from tests.rig import ROOT, Tags, assert_refused, is_gone, run, secure_client, until
 
 linux_only = pytest.mark.skipif(sys.platform != "linux", reason="needs prlimit")
@@ -71,6 +72,22 @@ async def test_values_are_bad_within_three_samples_and_control_resumes_without_a
         assert plc.command.charge_limit_a == 30
         await loop.part()
         await until(lambda: len(asyncio.all_tasks()) <= 4)  # a late answer is still on its way
+
+
+async def test_an_ignored_limit_stays_latched_until_an_operator_resets_it(rig, plc):
+    async with rig.plant_here(plc):
+        await rig.node()
+        async with rig.tags() as tags:
+            await tags.reaches("Reaction", Reaction.NONE)
+            plc.faults, plc.demand = {"limits-ignored"}, Constant(45)
+            await tags.reaches("LimitIgnoredAlarm", True)
+            plc.faults, plc.demand = set(), Constant(2)
+            gone_at = plc.samples
+            await tags.reaches("Heartbeat", lambda count: count > gone_at + 40)
+            assert (await tags.get("Reaction"), plc.current_a) == (Reaction.STOP_CURRENT, 0)
+            assert await tags.write(("ResetAlarms", True)) == ["Good"]
+            await tags.reaches("LimitIgnoredAlarm", False)
+            await tags.reaches("ChargeCurrentLimit", 30)
 
 
 @pytest.mark.slow
