@@ -59,6 +59,7 @@ class Model:
         self.ocv = OcvCurve(electrolyte)
         self.formal_v = self.ocv.middle_v
         self.coulombs_per_l = FARADAY * electrolyte.vanadium_mol_per_l / stack.cells
+        self.capacity_c = self.coulombs_per_l * (self.stack_l + self.tank_l)  # from empty to full
         k2, k3, k4, k5 = (k / stack.electrode_thickness_cm for k in stack.crossover_cm_per_s)
         self._leak_when_full, self._leak_when_empty = 3 * (k2 + k5) / 2, (k3 + k4) / 2
         self._pump = Polyline((volts, l_per_min / 60) for volts, l_per_min in pump.points())

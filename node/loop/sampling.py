@@ -157,15 +157,14 @@ class SampleLoop:
         overrun = missed > self._missed and bool(self._link_up) and self._overruns_matter
         stepped = abs(clock_offset_s - self._clock_offset_s) > CLOCK_STEP_S
         self._clock_offset_s, self._missed = clock_offset_s, missed
-        lost, second_writer = not self._link_up, self._link.has_second_writer
-        if lost or second_writer or overrun or stepped or not self._faults.is_quiet:
-            causes = {
-                Fault.LINK_LOST: lost,
-                Fault.SECOND_WRITER: second_writer,
-                Fault.OVERRUN: overrun,
-                Fault.CLOCK_STEP: stepped,
+        self._faults.update(
+            {
+                Fault.LINK_LOST: verdict(not self._link_up),
+                Fault.SECOND_WRITER: verdict(self._link.has_second_writer),
+                Fault.OVERRUN: verdict(overrun),
+                Fault.CLOCK_STEP: verdict(stepped),
             }
-            self._faults.update({fault: verdict(present) for fault, present in causes.items()})
+        )
         before, self._alarms = self._alarms, sorted(map(str, faults | self._faults.active))
         if self._alarms == before:
             return

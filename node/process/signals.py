@@ -95,11 +95,11 @@ def _rated_a(model: Model) -> float:
 
 def _most_kw(model: Model) -> float:
     cell_v = model.battery.limits.cell_max_v or model.formal_v + 0.3
-    return model.rated_a * model.battery.stack.cells * cell_v / 1000
+    return model.rated_a * model.cells * cell_v / 1000
 
 
 def _most_kwh(model: Model) -> float:
-    hours = model.coulombs_per_l * (model.tank_l + model.stack_l) / model.rated_a / 3600
+    hours = model.capacity_c / model.rated_a / 3600
     return _most_kw(model) * hours
 
 

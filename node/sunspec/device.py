@@ -35,8 +35,8 @@ class Device:
     def __init__(self, station: Station, address: int) -> None:
         self._station = station
         model, nameplate = station.model, station.settings.nameplate
-        limits, cells = model.battery.limits, model.battery.stack.cells
-        amp_hours = model.coulombs_per_l * (model.tank_l + model.stack_l) / 3600
+        limits, cells = model.battery.limits, model.cells
+        amp_hours = model.capacity_c / 3600
         volts = cells * model.formal_v
         self._fixed: Values = {
             "Mn": nameplate.manufacturer or "vrb-node",
@@ -85,7 +85,7 @@ class Device:
             "StateVnd": now["State"],
             "Evt1": sum({1 << self._event(name, now) for name in station.active()}),
             "V": volts,
-            "CellVAvg": volts and volts / station.model.battery.stack.cells,
+            "CellVAvg": volts and volts / station.model.cells,
             "A": amps and -amps,  # SunSpec counts a discharge as positive
             "W": kw and -1000 * kw,
             "AChaMax": now["ChargeCurrentLimit"] or 0,
@@ -100,7 +100,7 @@ class Device:
             highest = model.battery.limits.temperature_max_c
             return OVER_TEMP if highest is not None and celsius > highest - 5 else UNDER_TEMP
         if alarm == Fault.CELL_VOLTAGE and (volts := now["StackVoltage"]) is not None:
-            return OVER_VOLT if volts > model.battery.stack.cells * model.formal_v else UNDER_VOLT
+            return OVER_VOLT if volts > model.cells * model.formal_v else UNDER_VOLT
         if alarm == Fault.DEEP_DISCHARGE:
             return UNDER_SOC
         return OTHER_ALARM if ALARMS[alarm].severity >= HIGH else OTHER_WARNING

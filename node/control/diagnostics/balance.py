@@ -32,7 +32,7 @@ class ChargeBalance:
 
     def __init__(self, model: Model) -> None:
         self._model = model
-        self._full_s = model.coulombs_per_l * (model.stack_l + model.tank_l) / model.rated_a
+        self._full_s = model.capacity_c / model.rated_a
         self._window_s = 2 * self.SPAN * self._full_s / self.LEAST_LOAD
         self._begin(None)
 

@@ -5,7 +5,8 @@ in proportion. A starved stack's falls by far more.
 """
 
 from gains.battery.model import Direction, Model
-from node.control.estimation.observation import ACTIVE_ABOVE, Voltage
+from node.control.estimation.observation import Voltage
+from node.control.sensors.readings import ACTIVE_ABOVE
 
 STARVED_V, NEAR_LIMIT_V = 0.04, 0.01  # in a cell
 PEAK_LASTS_S = 60.0

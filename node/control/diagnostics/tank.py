@@ -10,7 +10,8 @@ import operator
 from collections import deque
 from typing import NamedTuple
 
-from node.control.estimation.observation import ACTIVE_ABOVE, SLOW_TANK_PULL, Trend
+from node.control.estimation.observation import SLOW_TANK_PULL, Trend
+from node.control.sensors.readings import ACTIVE_ABOVE
 
 LATE_S = 45.0  # by which a healthy tank may answer late at full flow
 HEAVY_LOAD = 0.25  # of the rating

@@ -8,7 +8,8 @@ import math
 
 from gains.battery.losses import LossModel
 from gains.battery.model import SOC_CEILING, SOC_FLOOR, Model, clamp
-from node.control.estimation.observation import ACTIVE_ABOVE, Voltage
+from node.control.estimation.observation import Voltage
+from node.control.sensors.readings import ACTIVE_ABOVE
 from node.control.types import Estimate
 
 ASSUMED_DROP_V = 0.1  # in a cell at the rated current, for a battery with no losses

@@ -1,8 +1,9 @@
 """The current as the controller follows it: without its noise and its sensor's zero."""
 
 from gains.battery.model import Direction, Model, clamp
-from node.control.estimation.observation import ACTIVE_ABOVE, LARGEST_ZERO
+from node.control.estimation.observation import LARGEST_ZERO
 from node.control.estimation.smoothing import NoiseMeter, StepSmoother
+from node.control.sensors.readings import ACTIVE_ABOVE
 
 # Shares of the rated current.
 REST_BELOW = 0.01

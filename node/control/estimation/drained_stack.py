@@ -7,8 +7,7 @@ content has come down the pipe. A battery with neither must be taken to have sto
 import math
 
 from gains.battery.model import Model
-from node.control.estimation.observation import ACTIVE_ABOVE
-from node.control.sensors.readings import NOT_FITTED, Scan
+from node.control.sensors.readings import ACTIVE_ABOVE, NOT_FITTED, Scan
 
 DRAINED_SHARE = 0.67  # a stack under this share of the inlet's SOC is more than any X_s explains
 GAP_DOUBT = 2.0  # a worn battery's s₂ − s₁ may be this many times the battery file's

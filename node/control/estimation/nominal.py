@@ -3,10 +3,11 @@
 import math
 
 from gains.battery.model import Model, clamp
-from node.control.estimation.observation import ACTIVE_ABOVE, SLOW_TANK_S, Socs, Trend
+from node.control.estimation.observation import SLOW_TANK_S, Socs, Trend
 from node.control.estimation.ocv_cell import OcvCell
 from node.control.estimation.twin import washed
 from node.control.estimation.wear_filter import STRIDE_S
+from node.control.sensors.readings import ACTIVE_ABOVE
 
 DRIFT_V_PER_K = -1.6e-3  # of an OCV, at most
 SMOOTHING_S = 12.0
@@ -64,9 +65,8 @@ class Nominal:
         converted = self._coulombs / (model.coulombs_per_l * model.stack_l)
         converted -= seconds * model.self_discharge(soc)
         load, counted = self._coulombs / (model.rated_a * seconds), model.mixed_soc(0.0, converted)
-        converted *= (
-            abs(load) > ACTIVE_ABOVE
-        )  # at rest it is a sensor's zero, and a guess at the leak
+        if abs(load) <= ACTIVE_ABOVE:  # it is then a sensor's zero, and a guess at the leak
+            converted = 0.0
         z = litres * model.exchange_per_l(0.0)
         kept, added = washed(z)
         mean_gap = kept * self.gap + added * converted

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from gains.battery.model import Direction
 from node.control.types import Estimate, Learnt
 
-ACTIVE_ABOVE, LARGEST_ZERO = 0.02, 0.04  # of the rating: a load, and a current sensor's error
+LARGEST_ZERO = 0.04  # of the rating, that a current sensor may read with no current
 SLOW_TANK_S = 1200.0  # the dead corners of a tank catch up in about this long
 SLOW_TANK_PULL = 0.45  # at most, of the change in current: 30 % of the tank against the other 70 %
 THICKENS_PER_K = 0.0285  # the electrolyte's viscosity, by Hoffmann (2018)

@@ -12,14 +12,12 @@ from node.control.estimation.estimator import LONGEST_DIP_S, Estimator
 from node.control.estimation.nominal import Nominal
 from node.control.estimation.observation import Basis, InForce, Observation, Phase, Socs, Trend
 from node.control.estimation.temperature import Thermometer
-from node.control.sensors.readings import NOT_FITTED, Scan
+from node.control.sensors.readings import NOT_FITTED, OCVS, Scan
 from node.control.types import Learnt
 
 # The doubt in a counted SOC: at first, and for each unit of SOC that is counted.
 FIRST_DOUBT, DOUBT_PER_SOC = 0.02, 0.1
 CHECKPOINT_S, CHECKPOINTS = 300.0, 4  # so `unlearn` goes back by 15 to 20 minutes
-
-_OCVS = ("inlet_ocv", "outlet_ocv")
 
 
 class Observer:
@@ -139,7 +137,7 @@ class Observer:
             estimator.learn_offset(outlet_v - inlet_v, inlet)
         if believed == socs or estimator.steady_s < LONGEST_DIP_S:
             return believed, () if believed == socs else None
-        return believed, tuple(n for n, a, b in zip(_OCVS, socs, believed, strict=True) if a != b)
+        return believed, tuple(n for n, a, b in zip(OCVS, socs, believed, strict=True) if a != b)
 
     def _trend(self, now: InForce) -> Trend:
         """With all else that is slow enough to wait for it."""

@@ -4,9 +4,9 @@ import math
 
 from gains.battery.model import clamp
 from node.control.estimation.smoothing import Coarseness, NoiseMeter
+from node.control.sensors.readings import COARSEST_V
 
 NOISE_GUESS_V, NOISE_FLOOR_V = 5e-4, 1e-4
-COARSEST_V = 3e-3
 RECENT_SAMPLES = 5
 # A reading this far from the recent ones, in standard deviations and in volts, is an outlier.
 GATE, GATE_FLOOR_V = 6.0, 0.003

@@ -9,7 +9,8 @@ import math
 
 from gains.battery.model import SOC_FLOOR, Direction, Model, headroom
 from node.control.estimation.cell_voltage import LOADED, CellVoltage
-from node.control.estimation.observation import ACTIVE_ABOVE, Voltage
+from node.control.estimation.observation import Voltage
+from node.control.sensors.readings import ACTIVE_ABOVE
 from node.control.types import Estimate
 
 LIMITING_SHARE = 0.8  # of the limiting current, that is allowed

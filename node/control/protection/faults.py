@@ -15,7 +15,7 @@ class Faults:
     def __init__(self, standing: Iterable[str] = ()) -> None:
         self.active = frozenset(standing)
         self.reaction = worst_reaction(self.active)
-        self.is_quiet = not self.active  # no fault stands, and none is on its way
+        self._is_quiet = not self.active  # no fault stands, and none is on its way
         self._debounces = {f: Debounce(r.raise_after, r.clear_after) for f, r in RULES.items()}
         for fault in self.active:
             self._debounces[fault].force(True)
@@ -25,7 +25,7 @@ class Faults:
     ) -> list[str]:
         """`elapsed` is by each `Clock`. A fault with no verdict stays as it is. Returns the new ones."""
         raised: list[str] = []
-        if self.is_quiet and PRESENT not in verdicts.values():
+        if self._is_quiet and PRESENT not in verdicts.values():
             return raised
         for fault, said in verdicts.items():
             rule, debounce, was_active = RULES[fault], self._debounces[fault], fault in self.active
@@ -37,5 +37,5 @@ class Faults:
                 self.active ^= {fault}
                 self.reaction = worst_reaction(self.active)
                 raised += [fault] * debounce.active
-        self.is_quiet = not any(debounce.level for debounce in self._debounces.values())
+        self._is_quiet = not any(debounce.level for debounce in self._debounces.values())
         return raised

@@ -5,6 +5,10 @@ from typing import NamedTuple
 
 from node.points.measurement import Measurement
 
+OCVS = ("inlet_ocv", "outlet_ocv")
+ACTIVE_ABOVE = 0.02  # of the rated current; less is no load
+COARSEST_V = 3e-3  # an OCV's resolution, until it has shown a finer one
+
 
 class Quality(IntEnum):
     GOOD = auto()

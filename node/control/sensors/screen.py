@@ -4,21 +4,31 @@ import math
 
 from gains.battery.model import Model
 from node.control.debounce import Debounce, verdict
-from node.control.sensors.readings import FAILED, GOOD, NOT_FITTED, SUSPECT, Quality, Reading, Scan
+from node.control.sensors.readings import (
+    ACTIVE_ABOVE,
+    COARSEST_V,
+    FAILED,
+    GOOD,
+    NOT_FITTED,
+    OCVS,
+    SUSPECT,
+    Quality,
+    Reading,
+    Scan,
+)
 from node.control.sensors.stuck import Repeats
 from node.points.measurement import Measurement
 from node.points.plc import SENSORS
 
 FROZEN_AFTER = 3  # samples with the PLC's heartbeat unchanged
 WORKING_AFTER = 3  # plausible samples in a row, after which an optional sensor counts as fitted
-LOADED = 0.02  # of the rated current
 FLATTEST_V_PER_SOC = 0.2
 # Changes that no working sensor misses:
-OCV_V, OCV_STEPS, COARSEST_V = 0.004, 4, 0.003
+OCV_V, OCV_STEPS = 0.004, 4
 SHARE_OF_RANGE = 0.25  # of the flow for its meter, and of the current for the stack's voltmeter
 
 _OF_THE_STACK = ("outlet_ocv", "stack_voltage")
-_OCVS, _MAY_STAY_PUT = ("inlet_ocv", "outlet_ocv"), ("current", "flow", "stack_voltage")
+_MAY_STAY_PUT = ("current", "flow", "stack_voltage")
 
 
 class Screen:
@@ -26,7 +36,7 @@ class Screen:
         self._model = model
         self._frozen = Debounce(frozen_after, 1)
         fitted = {n: s for n, s in SENSORS.items() if outlet_fitted or n != "outlet_ocv"}
-        repeats = {n: Repeats(by_noise=n in _MAY_STAY_PUT) for n in _OCVS + _MAY_STAY_PUT}
+        repeats = {n: Repeats(by_noise=n in _MAY_STAY_PUT) for n in OCVS + _MAY_STAY_PUT}
         self._sensors = [
             (name, s.field, low / s.scale, high / s.scale, repeats.get(name))
             for name, s in fitted.items()
@@ -77,9 +87,8 @@ class Screen:
         if name == "flow":
             due = self._flow_change / SHARE_OF_RANGE
             return repeats.repeated(value < model.min_flow / 2, due, seconds)
-        capacity_c = model.coulombs_per_l * (model.stack_l + model.tank_l)
-        due_v = FLATTEST_V_PER_SOC * self._load * model.rated_a * seconds / capacity_c
-        idle = abs(self._load) < LOADED or not self._flow
+        due_v = FLATTEST_V_PER_SOC * self._load * model.rated_a * seconds / model.capacity_c
+        idle = abs(self._load) < ACTIVE_ABOVE or not self._flow
         if name == "stack_voltage":
             low_v, high_v = model.cell_limits_v
             inside = low_v < value / model.cells < high_v

@@ -53,6 +53,6 @@ async def _text(validator: Validator, layout: RegisterMap, name: str, values: li
     if name == "stack_voltage" and 1 <= cells <= 1000:
         return (
             f"{name} reads {shown(name, bad[0])}, as of about {cells:.0f} cells, and the battery file "
-            f"has {validator.model.battery.stack.cells}; check `battery`, and the signal's scale"
+            f"has {validator.model.cells}; check `battery`, and the signal's scale"
         )
     return f"{name} is not plausible ({shown(name, bad[0])}): check its sensor, address and type{unfit}"

@@ -149,7 +149,7 @@ async def _fits(
 async def _is_as_at_rest(
     validator: Validator, layout: RegisterMap, name: str, guess: Guess
 ) -> bool:
-    cells = validator.model.battery.stack.cells if name == "stack_voltage" else 1
+    cells = validator.model.cells if name == "stack_voltage" else 1
     volts = await validator.level(changed(layout, guess.changes), name)
     return math.isclose(volts, cells * await validator.level(layout, "inlet_ocv"), rel_tol=0.03)
 

@@ -53,7 +53,7 @@ async def check_polarity(validator: Validator, layout: RegisterMap) -> Problem |
 async def _by_voltage(validator: Validator, layout: RegisterMap, amps: float) -> int:
     """1 if the stack's voltage agrees with the current, -1 if it disagrees, and 0 if it cannot say."""
     ocvs = [v for name in _OCVS if not math.isnan(v := await validator.level(layout, name))]
-    cell_v = await validator.level(layout, "stack_voltage") / validator.model.battery.stack.cells
+    cell_v = await validator.level(layout, "stack_voltage") / validator.model.cells
     if not ocvs or not (cell_v > max(ocvs) + LEAST_EXTRA_V or cell_v < min(ocvs) - LEAST_EXTRA_V):
         return 0
     if (cell_v > max(ocvs)) == (amps > 0):

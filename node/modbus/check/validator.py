@@ -28,7 +28,7 @@ class Validator:
         self.model, self.survey = model, survey
         self._plausible = {name: sensor.plausible(model) for name, sensor in SENSORS.items()}
         self._plausible["temperature"] = self._plausible["temperature"][0], HOTTEST_C
-        cells, ocv = model.battery.stack.cells, (model.formal_v - 0.25, model.formal_v + 0.25)
+        cells, ocv = model.cells, (model.formal_v - 0.25, model.formal_v + 0.25)
         self._usual = self._plausible | {  # of the size, either way
             "inlet_ocv": ocv,
             "outlet_ocv": ocv,

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 
+from gains.files import sync_folder
 from node.process.events import Event
 from node.runtime.times import iso_time
 
@@ -50,7 +51,7 @@ class AuditLog:
                     lines = lines[file.write(lines) :]
                 os.fsync(file.fileno())
                 if not size:
-                    _sync_folder(self.path.parent)
+                    sync_folder(self.path.parent)
             except OSError:
                 with suppress(OSError):
                     file.truncate(size)  # the next attempt brings them again
@@ -89,11 +90,3 @@ def _line(action: Event) -> str:
     if action.onset is not None:
         entry |= {"count": action.count, "since": iso_time(action.onset)}
     return json.dumps(entry, ensure_ascii=True) + "\n"
-
-
-def _sync_folder(path: Path) -> None:
-    folder = os.open(path, os.O_RDONLY)
-    try:
-        os.fsync(folder)
-    finally:
-        os.close(folder)
